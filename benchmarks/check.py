@@ -21,7 +21,7 @@ from scipy.spatial import KDTree
 from netopt.analysis.condition import RUN_STEPS, Budget, decide, largest_f, repair, smallest_source
 from netopt.core.network import Network
 from netopt.core.tolerant_graphs import tolerant_links
-from netopt.scenario.graph_files import read_graph
+from netopt.formats.graphs import read_graph
 
 ANSWERS = {True: "passes", False: "fails", None: "undecided"}
 

@@ -19,10 +19,10 @@ from pathlib import Path
 from random import Random
 from typing import Any, NamedTuple
 
-from netopt.runtime.record.recorder import Recorder
+from netopt.formats.graphs import read_graph
+from netopt.formats.table import read_table
+from netopt.records.recorder import Recorder
 from netopt.runtime.sim import simulate
-from netopt.scenario.files.table import read_table
-from netopt.scenario.graph_files import read_graph
 from netopt.scenario.load import load_scenario
 
 REPEATS = 3

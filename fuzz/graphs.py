@@ -15,8 +15,8 @@ import atheris
 with atheris.instrument_imports(include=["netopt"]):
     from netopt import limits
     from netopt.errors import InputError
-    from netopt.scenario.files.names import agent_name
-    from netopt.scenario.graph_files import read_graph
+    from netopt.formats.graphs import read_graph
+    from netopt.formats.names import agent_name
 
 # A few bytes can declare millions of agents, which is allowed, but slow and teaches nothing.
 limits.AGENTS = 2000

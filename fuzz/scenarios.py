@@ -33,7 +33,7 @@ with atheris.instrument_imports(include=["netopt.scenario", "netopt.analysis"]):
     from netopt.core.history import History
     from netopt.core.models import MODELS
     from netopt.errors import InputError, RunError
-    from netopt.runtime.record.recorder import Recorder
+    from netopt.records.recorder import Recorder
     from netopt.runtime.sim import simulate
     from netopt.scenario.export import SCENARIO_FILE, bundle
     from netopt.scenario.load import open_document, resolve

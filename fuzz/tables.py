@@ -16,8 +16,8 @@ import atheris
 
 with atheris.instrument_imports(include=["netopt", "tomllib"]):
     from netopt.errors import InputError
-    from netopt.scenario.files.table import read_table
-    from netopt.scenario.files.toml import read_toml
+    from netopt.formats.table import read_table
+    from netopt.formats.toml import read_toml
 
 import numpy as np
 

@@ -6,6 +6,8 @@ Names are imported on first use, so that a process that only hosts agents stays 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from netopt.version import VERSION
+
 if TYPE_CHECKING:
     from netopt.api.agent import agent
     from netopt.api.check import Check, check
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     from netopt.sweep.result import Sweep
     from netopt.sweep.run import run_sweep
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "Check",

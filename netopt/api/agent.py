@@ -12,12 +12,12 @@ from netopt.api import inputs
 from netopt.api.inputs import PathLike
 from netopt.core.history import Stop
 from netopt.errors import InputError, RunError
+from netopt.formats.names import agent_name
 from netopt.protocol.handshake import LinkName
 from netopt.runtime.cluster.credential_files import find_credentials, read_credentials
 from netopt.runtime.cluster.host import Host
 from netopt.runtime.cluster.journal import Journal
 from netopt.runtime.cluster.sockets import listening_socket
-from netopt.scenario.files.names import agent_name
 from netopt.scenario.load import resolve
 from netopt.scenario.peers import PEERS_FILE, parse_address, read_peers
 

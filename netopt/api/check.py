@@ -14,8 +14,8 @@ from netopt.api.inputs import PathLike
 from netopt.core.algorithms import ALGORITHMS
 from netopt.core.network import Network
 from netopt.errors import InputError, suggestion
-from netopt.runtime.folders import write_file
-from netopt.scenario.files.names import agent_name
+from netopt.folders import write_file
+from netopt.formats.names import agent_name
 from netopt.scenario.load import resolve_network
 from netopt.scenario.sections.algorithm import DEFAULT_ALGORITHM
 from netopt.scenario.witness import witness_scenario
@@ -125,7 +125,7 @@ def check(
 def _read(
     graph: Any, directed: bool | None, options: dict[str, Any]
 ) -> tuple[Network, int | None, str, list[str]]:
-    from netopt.scenario.graph_files import read_graph
+    from netopt.formats.graphs import read_graph
 
     if isinstance(graph, str | os.PathLike) and Path(graph).suffix.lower() != ".toml":
         read = read_graph(Path(graph), directed=directed, **options)
@@ -147,7 +147,7 @@ def _read(
 
 
 def _read_candidates(candidates: Any, network: Network) -> Network:
-    from netopt.scenario.graph_files import read_graph
+    from netopt.formats.graphs import read_graph
 
     from_file = isinstance(candidates, str | os.PathLike)
     pairs = (

@@ -15,9 +15,9 @@ from netopt.analysis.verdict import faulty_agents
 from netopt.api.describe import points
 from netopt.core.arrays import Floats, Ints
 from netopt.errors import InputError
-from netopt.runtime.folders import replacing
-from netopt.runtime.record.reader import StoredRun, read_record
-from netopt.runtime.record.recorder import Recorder
+from netopt.folders import replacing
+from netopt.records.reader import StoredRun, read_record
+from netopt.records.recorder import Recorder
 from netopt.runtime.sim import simulate
 
 

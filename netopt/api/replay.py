@@ -17,13 +17,13 @@ from netopt.core.arrays import Bools, Floats
 from netopt.core.attacks.catalogue import ATTACKS
 from netopt.core.history import Stop
 from netopt.errors import InputError, NetoptError
+from netopt.formats.toml import read_toml
+from netopt.records import layout
+from netopt.records.reader import StoredRun, is_record, read_record
+from netopt.records.stores import platform_description
 from netopt.runtime.loops import run_to_end
-from netopt.runtime.record import layout
-from netopt.runtime.record.reader import StoredRun, is_record, read_record
-from netopt.runtime.record.stores import platform_description
 from netopt.runtime.sim import simulate
 from netopt.runtime.tasks import run_tasks
-from netopt.scenario.files.toml import read_toml
 from netopt.scenario.load import load_scenario
 from netopt.scenario.model import Lie, Scenario
 from netopt.scenario.own_code import is_importable

@@ -11,7 +11,7 @@ from netopt.api import describe
 from netopt.api.record import Record
 from netopt.core.arrays import Floats, Ints
 from netopt.core.history import History
-from netopt.runtime.record.reader import StoredRun
+from netopt.records.reader import StoredRun
 from netopt.scenario.model import Scenario
 
 

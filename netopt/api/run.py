@@ -19,12 +19,12 @@ from netopt.api.result import Result
 from netopt.core.algorithms import ALGORITHMS
 from netopt.core.history import History
 from netopt.errors import InputError, suggestion
+from netopt.records import layout
+from netopt.records.recorder import Recorder
+from netopt.records.sink import Progress
+from netopt.records.stores import FolderStore, write_verdict
 from netopt.runtime.loops import run_to_end
-from netopt.runtime.record import layout
-from netopt.runtime.record.recorder import Recorder
-from netopt.runtime.record.stores import FolderStore, write_verdict
 from netopt.runtime.sim import simulate
-from netopt.runtime.sink import Progress
 from netopt.runtime.tasks import run_tasks
 from netopt.scenario.load import resolve
 from netopt.scenario.model import Scenario

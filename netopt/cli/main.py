@@ -7,9 +7,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-import netopt
 from netopt.cli.terminal import BAD_INPUT, UNFINISHED, complain
 from netopt.errors import InputError, NetoptError
+from netopt.version import VERSION
 
 COMMANDS = [
     "run",
@@ -33,7 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 it holds, 1 it does not, 2 bad input, 3 could not finish or decide.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"netopt {netopt.__version__}")
+    parser.add_argument("--version", action="version", version=f"netopt {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name in COMMANDS:
         module = import_module(f"netopt.cli.commands.{name.replace('-', '_')}")

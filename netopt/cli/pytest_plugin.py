@@ -24,7 +24,7 @@ def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Col
     if not parent.config.getoption("netopt"):
         return None
     from netopt.api.replay import is_part_of_record, is_scenario
-    from netopt.runtime.record.layout import MANIFEST
+    from netopt.records.layout import MANIFEST
 
     if file_path.name == MANIFEST or (is_scenario(file_path) and not is_part_of_record(file_path.parent)):
         return Case.from_parent(parent, path=file_path)

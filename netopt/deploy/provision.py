@@ -9,9 +9,9 @@ import numpy as np
 import tomli_w
 
 from netopt.errors import InputError, suggestion
+from netopt.folders import claim_folder, write_files
 from netopt.runtime.cluster.credential_files import KEYS_FILE
 from netopt.runtime.cluster.credentials import deal_keys
-from netopt.runtime.folders import claim_folder, write_files
 from netopt.scenario.export import bundle
 from netopt.scenario.model import Scenario
 from netopt.scenario.peers import PEERS_FILE, format_address, read_peers

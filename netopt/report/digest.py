@@ -11,10 +11,10 @@ from netopt.analysis.trimming import Fates, fates_of_lies, lies_to_honest, stop_
 from netopt.core.arrays import Floats, Ints
 from netopt.core.models import CLASSIFIERS, ModelCosts, Rows
 from netopt.errors import InputError
+from netopt.records import layout
+from netopt.records.reader import StoredRun
 from netopt.report.sampling import affordable, early_and_late, some_of
 from netopt.report.stored_verdict import Fields, read_verdict
-from netopt.runtime.record import layout
-from netopt.runtime.record.reader import StoredRun
 
 _ROUNDS = 400
 _VALUES_READ = 60_000_000

@@ -14,8 +14,8 @@ from netopt.api.inputs import PathLike
 from netopt.api.record import Record, load_record
 from netopt.api.result import Result
 from netopt.errors import InputError
+from netopt.folders import check_free, write_file
 from netopt.report.digest import Digest
-from netopt.runtime.folders import check_free, write_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,7 +11,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-import netopt
 from netopt.api.describe import number
 from netopt.core.arrays import Floats
 from netopt.report.digest import Digest
@@ -20,6 +19,7 @@ from netopt.report.network_figure import PALETTE, NetworkFigure
 from netopt.report.rendering import render
 from netopt.report.scales import ROUND_AXES
 from netopt.report.text import legible
+from netopt.version import VERSION
 
 _POINTS_AN_INCH = 72
 _MARKS = {True: ("yes", "✓"), False: ("no", "✗"), None: ("", "")}
@@ -53,7 +53,7 @@ def run_page(story: Story, figures: dict[str, Figure], run: Digest, network: Net
     }
     controls.set("data-frames", json.dumps(frames, separators=(",", ":")))
     source = "The verdict is the one in the record; netopt replay checks it. " * bool(run.verdict)
-    _add(main, "footer", f"{source}Drawn by netopt {netopt.__version__}.")
+    _add(main, "footer", f"{source}Drawn by netopt {VERSION}.")
     SubElement(main, "script").text = _asset("page.js")
     return _html(page)
 
@@ -61,7 +61,7 @@ def run_page(story: Story, figures: dict[str, Figure], run: Digest, network: Net
 def still_page(story: Story, figures: dict[str, Figure]) -> str:
     page, main = _skeleton(story)
     _add_figures(main, figures)
-    _add(main, "footer", f"Drawn by netopt {netopt.__version__}.")
+    _add(main, "footer", f"Drawn by netopt {VERSION}.")
     return _html(page)
 
 

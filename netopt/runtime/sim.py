@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from netopt.core.history import History
-from netopt.runtime.sink import Sink
+from netopt.records.sink import Sink
 from netopt.runtime.troupe import Reenactment, Troupe
 from netopt.scenario.model import Scenario
 

@@ -13,8 +13,8 @@ import numpy as np
 from netopt.core.arrays import Floats
 from netopt.core.history import History
 from netopt.protocol.barrier import Barrier
+from netopt.records.sink import Sink
 from netopt.runtime.payloads import Payloads
-from netopt.runtime.sink import Sink
 from netopt.runtime.troupe import Reenactment, Troupe
 from netopt.scenario.model import Scenario
 

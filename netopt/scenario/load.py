@@ -13,8 +13,8 @@ from netopt.core.arrays import Bools, mask_of
 from netopt.core.network import Network
 from netopt.core.steps import Step
 from netopt.errors import InputError
+from netopt.formats.toml import read_toml
 from netopt.scenario import values
-from netopt.scenario.files.toml import read_toml
 from netopt.scenario.model import NEVER, NOBODY, HeldCosts, Scenario
 from netopt.scenario.overrides import overridden
 from netopt.scenario.section import Section, Source

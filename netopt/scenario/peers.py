@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from netopt.errors import InputError
+from netopt.formats.rows import header_key
+from netopt.formats.table import read_table
+from netopt.formats.toml import read_toml
 from netopt.scenario import values
-from netopt.scenario.files.rows import header_key
-from netopt.scenario.files.table import read_table
-from netopt.scenario.files.toml import read_toml
 from netopt.scenario.section import Section, Source, shown
 
 PEERS_FILE = "peers.toml"

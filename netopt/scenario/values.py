@@ -9,7 +9,7 @@ from netopt import limits
 from netopt.core.arrays import Floats, Ints
 from netopt.core.network import Network
 from netopt.errors import suggestion
-from netopt.scenario.files.names import agent_name
+from netopt.formats.names import agent_name
 from netopt.scenario.section import Section, shown
 
 

@@ -12,12 +12,12 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-import netopt
 from netopt.errors import InputError
 from netopt.scenario.overrides import overridden
 from netopt.scenario.section import Section
 from netopt.sweep.dependencies import Keys, data_file, module_files, with_texts
 from netopt.sweep.grid import Cell
+from netopt.version import VERSION
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def jobs_of(root: Section, cells: list[Cell], runtime: str) -> Iterator[Job]:
         except OSError as error:
             raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from None
         files = tuple(sorted(attachments, key=lambda attachment: (attachment.name, attachment.path)))
-        content = [netopt.__version__, runtime, located, [(file.name, file.digest) for file in files]]
+        content = [VERSION, runtime, located, [(file.name, file.digest) for file in files]]
         fingerprint = hashlib.sha256(repr(_plain(content)).encode()).hexdigest()
         yield Job(label, folder, document, runtime, files, fingerprint)
 

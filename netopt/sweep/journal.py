@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from netopt.errors import InputError
-from netopt.runtime.folders import claim_folder, writing
+from netopt.folders import claim_folder, writing
 from netopt.sweep.outcome import COLUMNS, METRICS
 
 JOURNAL, TABLE, PLOT = "cells.jsonl", "results.csv", "comparison.png"

@@ -6,34 +6,34 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
 from netopt.sweep.job import Job
-from netopt.sweep.lane import Lane
 from netopt.sweep.outcome import Outcome
+from netopt.sweep.supervisor import Supervisor
 
 
 def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[Job, Outcome], None, None]:
     """In the order in which they finish."""
-    lanes = [Lane() for _ in range(min(workers or _cores(), len(jobs)))]
-    idle: queue.SimpleQueue[Lane] = queue.SimpleQueue()
-    for lane in lanes:
-        idle.put(lane)
+    supervisors = [Supervisor() for _ in range(min(workers or _cores(), len(jobs)))]
+    idle: queue.SimpleQueue[Supervisor] = queue.SimpleQueue()
+    for supervisor in supervisors:
+        idle.put(supervisor)
 
     def run(job: Job) -> tuple[Job, Outcome]:
-        lane = idle.get()
+        supervisor = idle.get()
         try:
-            return job, lane.run(job.folder, job.order(portable=False))
+            return job, supervisor.run(job.folder, job.order(portable=False))
         finally:
-            idle.put(lane)
+            idle.put(supervisor)
 
-    threads = ThreadPoolExecutor(len(lanes))
+    threads = ThreadPoolExecutor(len(supervisors))
     try:
         for future in as_completed([threads.submit(run, job) for job in jobs]):
             yield future.result()
     finally:
-        for lane in lanes:
-            lane.abort()
+        for supervisor in supervisors:
+            supervisor.abort()
         threads.shutdown(cancel_futures=True)
-        for lane in lanes:
-            lane.close()
+        for supervisor in supervisors:
+            supervisor.close()
 
 
 def _cores() -> int:

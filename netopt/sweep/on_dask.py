@@ -12,11 +12,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import netopt
 from netopt.errors import InputError, RunError
 from netopt.sweep.job import Job
-from netopt.sweep.lane import Lane
 from netopt.sweep.outcome import Outcome
+from netopt.sweep.supervisor import Supervisor
+from netopt.version import VERSION
 
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 60
@@ -88,7 +88,7 @@ def _submit(client: Any, jobs: Sequence[Job]) -> dict[Any, Job]:
             job.order(portable=True),
             {file.name: contents[file.digest] for file in job.attachments},
             {file.name: str(file.path) for file in job.attachments},
-            netopt.__version__,
+            VERSION,
             key=f"netopt-cell-{uuid.uuid4().hex}",
         ): job
         for job in jobs
@@ -119,15 +119,15 @@ def run_shipped(
     """On a Dask worker, in a child process: a fatal cell would otherwise kill worker after worker."""
     from distributed import get_worker
 
-    if version != netopt.__version__:
-        return Outcome(failure=f"a worker has netopt {netopt.__version__}, and the client has {version}")
-    lane = vars(_of_this_thread).setdefault("lane", Lane())
+    if version != VERSION:
+        return Outcome(failure=f"a worker has netopt {VERSION}, and the client has {version}")
+    supervisor = vars(_of_this_thread).setdefault("supervisor", Supervisor())
     with TemporaryDirectory(prefix="netopt-", dir=get_worker().local_directory) as temporary:
         folder = Path(temporary)
         for name, content in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
-        outcome = lane.run(folder, order)
+        outcome = supervisor.run(folder, order)
 
     def at_home(value: Any) -> Any:
         """Messages name the client's files, as they do in a local sweep."""

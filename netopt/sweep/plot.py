@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from netopt.runtime.folders import replacing
+from netopt.folders import replacing
 from netopt.sweep.comparison import LEGEND, Comparison
 
 _MOST_PANELS = 12

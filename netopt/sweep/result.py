@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from netopt.api.record import spreadsheet_text
-from netopt.runtime.folders import replacing
+from netopt.folders import replacing
 
 
 @dataclass(frozen=True)

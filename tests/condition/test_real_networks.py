@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from netopt.analysis.condition import RUN_STEPS, Budget, decide, largest_f, repair, smallest_source
-from netopt.scenario.graph_files import read_graph
+from netopt.formats.graphs import read_graph
 from tests.condition.literal import with_links
 from tests.real_data import real_file
 

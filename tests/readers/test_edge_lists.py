@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from netopt.errors import InputError
-from netopt.scenario.graph_files import read_graph
+from netopt.formats.graphs import read_graph
 
 
 def links(read):

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from netopt import limits
 from netopt.errors import InputError
-from netopt.scenario.files.table import read_table
-from netopt.scenario.files.text import read_text
-from netopt.scenario.files.toml import read_toml
-from netopt.scenario.graph_files import read_graph
+from netopt.formats.graphs import read_graph
+from netopt.formats.table import read_table
+from netopt.formats.text import read_text
+from netopt.formats.toml import read_toml
 
 DEEP = 5000
 ENTITIES = '<!DOCTYPE x [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;&a;">]>'
@@ -108,7 +108,7 @@ def with_sheet(path, change):
 )
 def test_a_hostile_workbook_is_refused(save_workbook, monkeypatch, change, cause):
     monkeypatch.setattr(limits, "XML_BYTES", limits.MIB)
-    monkeypatch.setattr("netopt.scenario.files.workbook._EXCEL_ROWS", 1000)
+    monkeypatch.setattr("netopt.formats.workbook._EXCEL_ROWS", 1000)
     with pytest.raises(InputError, match=cause):
         read_table(with_sheet(save_workbook(Data=[["x"], [1]]), change))
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from netopt.errors import InputError
-from netopt.scenario.graph_files import read_graph
+from netopt.formats.graphs import read_graph
 
 WRITERS = {
     "gml": nx.write_gml,

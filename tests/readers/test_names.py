@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from netopt.scenario.files.names import agent_name
+from netopt.formats.names import agent_name
 
 
 @pytest.mark.parametrize("value", [7, "7", 7.0, "7.0", " 7 ", "7.00", np.int64(7), np.float32(7), "\u00a07"])

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from netopt.scenario.files.table import read_table
-from netopt.scenario.graph_files import read_graph
+from netopt.formats.graphs import read_graph
+from netopt.formats.table import read_table
 from tests.real_data import real_file
 
 

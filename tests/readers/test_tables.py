@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from netopt.errors import InputError
-from netopt.scenario.files.table import read_table
+from netopt.formats.table import read_table
 
 CLEAN = "station,mean temp\nSt Malo,7.5\nNA,-3\n007,\n7,1200.25\n"
 VARIANTS = {
@@ -148,7 +148,7 @@ def test_an_empty_name_is_an_error(save):
 
 
 def test_a_column_is_whole_across_blocks(save, monkeypatch):
-    monkeypatch.setattr("netopt.scenario.files.grid._BLOCK_CELLS", 8)
+    monkeypatch.setattr("netopt.formats.grid._BLOCK_CELLS", 8)
     table = read_table(save("x,y\n" + "".join(f"{n},{n if n > 250 else ''}\n" for n in range(300))))
     assert_array_equal(table.numbers("y"), [n if n > 250 else nan for n in range(300)])
 

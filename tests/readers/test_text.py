@@ -3,8 +3,8 @@ import gzip
 import pytest
 
 from netopt.errors import InputError
-from netopt.scenario.files.text import numbered_lines, read_text
-from netopt.scenario.files.toml import read_toml
+from netopt.formats.text import numbered_lines, read_text
+from netopt.formats.toml import read_toml
 
 TEXT = "name,value\nOrléans,1\n"
 

@@ -6,8 +6,8 @@ import pytest
 
 import netopt
 from netopt import InputError, limits
-from netopt.scenario.files.table import read_table
-from netopt.scenario.graph_files import read_graph
+from netopt.formats.graphs import read_graph
+from netopt.formats.table import read_table
 from netopt.scenario.load import load_scenario
 from netopt.scenario.peers import read_peers
 from tests.support import ROOT, cli, complete, saved

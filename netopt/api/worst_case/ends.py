@@ -10,7 +10,7 @@ from pathlib import Path
 from netopt.api.worst_case.search import Reach
 from netopt.api.worst_case.trials import Trial
 from netopt.errors import InputError
-from netopt.runtime.folders import claim_folder, write_file
+from netopt.folders import claim_folder, write_file
 from netopt.scenario.export import SCENARIO_FILE, bundle
 from netopt.scenario.model import Scenario
 from netopt.scenario.own_code import is_importable

@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from netopt.api.check import check
     from netopt.cli.check_summary import print_check
-    from netopt.runtime.folders import check_free
+    from netopt.folders import check_free
 
     if options.witness:
         check_free(options.witness, options.force)

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from importlib.resources import files
 
-    from netopt.runtime.folders import write_file
+    from netopt.folders import write_file
 
     write_file(options.file, (files("netopt.scenario") / "starter.toml").read_bytes(), options.force)
     print(f"Wrote {options.file}. Next: {terminal.shell_command('netopt', 'run', options.file)}")

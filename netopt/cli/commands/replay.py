@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from netopt.api.replay import find_cases, replay_one
     from netopt.cli.junit import junit_xml
-    from netopt.runtime.folders import check_free, write_file
+    from netopt.folders import check_free, write_file
 
     cases = find_cases(*options.paths)
     if options.junit:

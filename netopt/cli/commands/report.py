@@ -29,9 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from netopt.api.record import load_record
+    from netopt.folders import check_free
+    from netopt.records.layout import REPORT
     from netopt.report.outputs import figures, write_figures, write_report
-    from netopt.runtime.folders import check_free
-    from netopt.runtime.record.layout import REPORT
 
     if options.format and not options.figures:
         raise InputError("--format: is the format of --figures DIR, which was not given")

@@ -6,11 +6,11 @@ from pathlib import Path
 from netopt.api.agent import take_part
 from netopt.deploy.compose.journal_lock import locked
 from netopt.errors import InputError, NetoptError, RunError
+from netopt.formats.toml import read_toml
 from netopt.runtime.cluster.credential_files import KEYS_FILE
 from netopt.runtime.cluster.journal import STATUS_FILE, FileJournal
 from netopt.runtime.loops import run_to_end
 from netopt.scenario.export import SCENARIO_FILE
-from netopt.scenario.files.toml import read_toml
 
 # A container has only loopback and the project's private network.
 _EVERY_INTERFACE = "0.0.0.0"

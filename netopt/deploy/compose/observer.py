@@ -11,13 +11,13 @@ import numpy as np
 from netopt.api.result import Result
 from netopt.api.run import conclude
 from netopt.deploy.compose import layout
+from netopt.folders import writing
+from netopt.records.recorder import Recorder
+from netopt.records.sink import Progress
+from netopt.records.stores import FolderStore
 from netopt.runtime.cluster.host import SPARE_DESCRIPTORS
 from netopt.runtime.cluster.observer import Observer
 from netopt.runtime.cluster.sockets import reserve_descriptors
-from netopt.runtime.folders import writing
-from netopt.runtime.record.recorder import Recorder
-from netopt.runtime.record.stores import FolderStore
-from netopt.runtime.sink import Progress
 from netopt.scenario.export import SCENARIO_FILE
 from netopt.scenario.load import load_scenario
 from netopt.scenario.model import Scenario

@@ -4,20 +4,20 @@ import hashlib
 import shutil
 from pathlib import Path
 
-import netopt
 from netopt.deploy.compose import layout
 from netopt.deploy.compose.compose_file import HEADING, compose_file
 from netopt.deploy.provision import own_scenario, peers_file
 from netopt.errors import InputError
-from netopt.runtime.folders import claim_folder, write_files, writing
+from netopt.folders import claim_folder, write_files, writing
 from netopt.scenario.export import bundle
 from netopt.scenario.model import Scenario
 from netopt.scenario.peers import FIRST_PORT
+from netopt.version import VERSION
 
 # A Linux bridge has 1,024 ports.
 MOST_CONTAINERS = 1000
 
-_PACKAGE = Path(netopt.__file__).parent
+_PACKAGE = Path(__file__).parents[2]
 _TEMPLATES = {
     layout.DOCKERFILE: "Dockerfile",
     layout.IGNORE_FILE: "dockerignore",
@@ -79,7 +79,7 @@ def _inside(folder: str, files: dict[str, bytes]) -> dict[str, bytes]:
 def _image_name(scenario: Scenario) -> str:
     """Projects share one image, except that users' code may bring requirements of its own."""
     code = hashlib.sha256(repr(sorted(scenario.code)).encode()).hexdigest()[:8]
-    return f"netopt:{netopt.__version__}-{code}" if scenario.code else f"netopt:{netopt.__version__}"
+    return f"netopt:{VERSION}-{code}" if scenario.code else f"netopt:{VERSION}"
 
 
 def _source_files() -> dict[str, bytes]:

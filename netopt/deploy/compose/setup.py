@@ -6,9 +6,9 @@ from pathlib import Path
 from netopt.deploy.compose import layout
 from netopt.deploy.compose.journal_lock import locked
 from netopt.deploy.provision import fresh_credentials
-from netopt.runtime.folders import claim_folder, write_files
+from netopt.folders import claim_folder, write_files
+from netopt.formats.toml import read_toml
 from netopt.scenario.export import SCENARIO_FILE
-from netopt.scenario.files.toml import read_toml
 from netopt.scenario.load import resolve
 from netopt.scenario.section import Section, Source
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from netopt.errors import InputError
+from netopt.formats.toml import read_toml
 from netopt.protocol.handshake import LinkName
 from netopt.runtime.cluster.credentials import Credentials, Tls
-from netopt.scenario.files.toml import read_toml
 from netopt.scenario.section import Section, Source
 
 KEYS_FILE = "credentials.toml"

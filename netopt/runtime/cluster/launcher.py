@@ -18,14 +18,14 @@ import numpy as np
 
 from netopt.core.arrays import Ints
 from netopt.errors import InputError, RunError
+from netopt.folders import write_file, writing
+from netopt.records.recorder import Recorder
 from netopt.runtime.cluster import nursery
 from netopt.runtime.cluster.credentials import Credentials, deal_keys
 from netopt.runtime.cluster.host import SPARE_DESCRIPTORS
 from netopt.runtime.cluster.observer import Observer
 from netopt.runtime.cluster.sockets import reserve_descriptors
 from netopt.runtime.cluster.worker import JOB_FILE, PORTS_FILE, Job
-from netopt.runtime.folders import write_file, writing
-from netopt.runtime.record.recorder import Recorder
 from netopt.scenario.model import NEVER, Scenario
 
 MOST_PROCESSES = 1024

@@ -10,8 +10,8 @@ import numpy as np
 from netopt.core.arrays import Bools, Floats, Ints, mask_of
 from netopt.core.history import Stop
 from netopt.errors import InputError, RunError
+from netopt.records.recorder import Recorder
 from netopt.runtime.cluster.journal import CLOSED, ROUNDS_FILE, SAID, STATUS_FILE
-from netopt.runtime.record.recorder import Recorder
 from netopt.scenario.model import Scenario
 
 _ROUNDS_A_POLL = 2000

@@ -9,10 +9,10 @@ from netopt.core import randomness
 from netopt.core.arrays import Bools, Floats, Ints
 from netopt.core.network import Network
 from netopt.errors import InputError, suggestion
+from netopt.formats.messages import quoted
+from netopt.formats.numerals import is_missing
+from netopt.formats.table import Table, read_table
 from netopt.scenario import values
-from netopt.scenario.files.messages import quoted
-from netopt.scenario.files.numerals import is_missing
-from netopt.scenario.files.table import Table, read_table
 from netopt.scenario.section import FILE_KEYS, Section
 from netopt.scenario.sections.labels import read_labels
 

@@ -99,7 +99,7 @@ def _from_edges(graph: Section) -> Network:
 
 
 def _from_file(graph: Section) -> Network:
-    from netopt.scenario.graph_files import read_graph
+    from netopt.formats.graphs import read_graph
 
     graph.allow(["file", "directed", "min_weight", *_READER_KEYS, *FILE_KEYS])
     options: dict[str, Any] = graph.file_options() | {

@@ -6,10 +6,10 @@ import numpy as np
 
 from netopt.core.arrays import Floats
 from netopt.errors import InputError
-from netopt.scenario.files.messages import quoted
-from netopt.scenario.files.names import agent_name
-from netopt.scenario.files.numerals import is_missing
-from netopt.scenario.files.table import Table
+from netopt.formats.messages import quoted
+from netopt.formats.names import agent_name
+from netopt.formats.numerals import is_missing
+from netopt.formats.table import Table
 from netopt.scenario.section import Section
 
 # Elsewhere these mean a missing cell, but they are likely names for a class.

@@ -1,0 +1,5 @@
+"""Networks from the files in which they are published. docs/files.md lists what is read."""
+
+from netopt.formats.graphs.read import FORMATS, GraphFile, read_graph
+
+__all__ = ["FORMATS", "GraphFile", "read_graph"]

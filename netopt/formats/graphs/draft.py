@@ -1,0 +1,104 @@
+"""A graph as a file lists it, and the steps from there to a Network, which all formats share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from netopt import limits
+from netopt.core.network import Network
+from netopt.errors import InputError
+from netopt.formats.messages import FilePath, counted, over_limit, quoted
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller asked for, and the list that collects the notes for it."""
+
+    path: FilePath
+    weight: str | None = None
+    min_weight: float | None = None
+    source: str | None = None
+    target: str | None = None
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def needs_weights(self) -> bool:
+        return self.weight is not None or self.min_weight is not None
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.path}: {text}")
+
+
+@dataclass
+class Draft:
+    """Edges in the file's order, with its loops and repeats. Their ends are positions in `names`."""
+
+    names: Sequence[str]
+    tails: ArrayLike
+    heads: ArrayLike
+    two_way: ArrayLike = False  # For all edges, or for each.
+    weights: ArrayLike | None = None  # NaN where an edge has none.
+    # A symmetric matrix stores one triangle but has both, so no option makes its links one-way.
+    is_triangle: bool = False
+
+
+def to_network(draft: Draft, request: Request, directed: bool | None) -> Network:
+    names = draft.names
+    if not names:
+        raise InputError(f"{request.path}: the file names no agents")
+    check_size(str(request.path), agents=len(names))
+    tails, heads = np.asarray(draft.tails, np.int64), np.asarray(draft.heads, np.int64)
+    two_way = np.asarray(draft.two_way, bool)
+    says_undirected = two_way.size > 0 and bool(two_way.all())
+    if directed is None:
+        directed = not says_undirected
+    elif directed and says_undirected and not draft.is_triangle:
+        request.note("the file is undirected; read as directed, each edge runs only the way it is written")
+        two_way = np.asarray(False)
+    two_way = np.broadcast_to(two_way, tails.shape)
+
+    kept = _heavy_enough(draft, request)
+    if loops := int(np.count_nonzero(kept & (tails == heads))):
+        request.note(f"dropped {counted(loops, 'self-loop')}")
+    kept &= tails != heads
+    tails, heads, two_way = tails[kept], heads[kept], two_way[kept]
+    if repeats := _repeats(tails, heads, two_way, len(names)):
+        request.note(f"dropped {counted(repeats, 'parallel edge')}")
+
+    if directed and two_way.any():
+        tails, heads = np.concatenate([tails, heads[two_way]]), np.concatenate([heads, tails[two_way]])
+    check_size(str(request.path), links=len(tails) * (1 if directed else 2))
+    return Network.from_links(names, tails, heads, directed)
+
+
+def check_size(place: str, agents: int = 0, links: int = 0) -> None:
+    if agents > limits.AGENTS:
+        raise over_limit(place, limits.AGENTS, "agents")
+    if links > limits.LINKS:
+        raise over_limit(place, limits.LINKS, "links")
+
+
+def _heavy_enough(draft: Draft, request: Request) -> np.ndarray:
+    if request.min_weight is None:
+        return np.ones(np.shape(draft.tails), bool)
+    if draft.weights is None:
+        raise InputError(f"{request.path}: `min_weight` is set, but the edges have no weights")
+    weights = np.asarray(draft.weights, np.float64)
+    if np.isnan(weights).any():
+        edge = int(np.isnan(weights).argmax())
+        tail, head = (quoted(draft.names[np.asarray(ends)[edge]]) for ends in (draft.tails, draft.heads))
+        raise InputError(f"{request.path}: the edge from {tail} to {head} has no weight for `min_weight`")
+    kept = weights >= request.min_weight
+    if light := int(np.count_nonzero(~kept)):
+        request.note(f"dropped {counted(light, 'edge')} of weight under {request.min_weight:g}")
+    return kept
+
+
+def _repeats(tails: np.ndarray, heads: np.ndarray, two_way: np.ndarray, size: int) -> int:
+    flipped = two_way & (tails > heads)
+    codes = np.where(flipped, heads * size + tails, tails * size + heads) * 2 + two_way
+    codes.sort()
+    return int(np.count_nonzero(codes[1:] == codes[:-1]))

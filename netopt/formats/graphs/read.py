@@ -1,0 +1,137 @@
+"""Tells the formats apart, and hands a file to the right reader."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from netopt import limits
+from netopt.core.network import Network
+from netopt.errors import InputError, suggestion
+from netopt.formats.graphs.adjacency import find_layout, read_adjacency
+from netopt.formats.graphs.draft import Draft, Request, to_network
+from netopt.formats.graphs.edge_header import end_columns
+from netopt.formats.graphs.edge_list import read_edge_list, wanted_headers
+from netopt.formats.graphs.gexf import read_gexf
+from netopt.formats.graphs.gml import read_gml
+from netopt.formats.graphs.graphml import read_graphml
+from netopt.formats.graphs.matrix_market import read_matrix_market
+from netopt.formats.graphs.node_link import read_node_link
+from netopt.formats.graphs.pajek import read_pajek
+from netopt.formats.messages import FilePath, quoted, within_memory
+from netopt.formats.rows import Rows
+from netopt.formats.source import check_decimal, load, rows_of
+from netopt.formats.text import too_large
+
+_READERS = {
+    "graphml": read_graphml,
+    "gml": read_gml,
+    "gexf": read_gexf,
+    "pajek": read_pajek,
+    "mtx": read_matrix_market,
+    "json": read_node_link,
+}
+FORMATS = ("edges", "adjacency", *_READERS)
+
+_SIZE_LIMITS = {"graphml": limits.XML_BYTES, "gexf": limits.XML_BYTES, "json": limits.JSON_BYTES}
+_COMMENTS = r"(?:\s++|[#%].*+)*+"
+_XML_PROLOGUE = r"(?s:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*+(?:\[.*?\])?\s*>)*+"
+# How each format begins. The content decides before the file's name does.
+_SIGNATURES = {
+    "mtx": r"(?i)\s*%+MatrixMarket\b",
+    "gexf": _XML_PROLOGUE + r"<(?:\w+:)?gexf\b",
+    "graphml": r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?graphml\b|html\b)",
+    "json": r"""\s*(?:\{\s*["'}]|\[\s*[\[{])""",
+    "pajek": rf"(?i){_COMMENTS}\*(?:vertices|network)\b",
+    "gml": rf'(?i){_COMMENTS}(?:[a-z]\w*+\s++(?:"[^"]*+"|[\d.]++){_COMMENTS})*+graph\s*\[',
+}
+_SUFFIXES = {f".{name}": name for name in _READERS} | {".paj": "pajek"}
+_DOT = re.compile(r'(?:\s++|(?:#|//).*+)*+(?:strict\s+)?(?:di)?graph\s*+(?:"[^"]*+"|\w*+)\s*\{')
+
+
+@dataclass(frozen=True)
+class GraphFile:
+    network: Network
+    notes: list[str]  # What was dropped or assumed, for the user to see.
+    format: str
+
+
+def read_graph(
+    path: FilePath,
+    *,
+    directed: bool | None = None,
+    weight: str | None = None,
+    min_weight: float | None = None,
+    source: str | None = None,
+    target: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+) -> GraphFile:
+    """Read a network. With `directed=None` it is as the file says, and directed if the file does not."""
+    if format is not None and format not in FORMATS:
+        raise InputError(f"{path}: unknown format {quoted(format)}{suggestion(format, FORMATS)}")
+    if min_weight is not None and math.isnan(min_weight):
+        raise InputError(f"{path}: `min_weight` must be a number")
+    check_decimal(decimal, path)
+    request = Request(path, weight, min_weight, source, target, decimal)
+    with within_memory(path):
+        draft, format = _read_draft(request, format, encoding, sheet)
+        network = to_network(draft, request, directed)
+    if weight is not None and min_weight is None:
+        request.note("`weight` has no effect without `min_weight`")
+    return GraphFile(network, request.notes, format)
+
+
+def _read_draft(
+    request: Request, format: str | None, encoding: str | None, sheet: str | int | None
+) -> tuple[Draft, str]:
+    path = request.path
+    content = load(path, encoding, sheet, request.notes)
+    if isinstance(content, str):
+        format = format or _recognise(content[: 1 << 16], path)
+        if format in _READERS:
+            if len(content) > (limit := _SIZE_LIMITS.get(format, limits.TEXT_BYTES)):
+                raise too_large(path, limit)
+            if format != "json":
+                _refuse_column_options(request, format)
+            return _READERS[format](content, request), format
+    elif format in _READERS:
+        raise InputError(f"{path}: this is a workbook or a zip archive, not {format}")
+    wanted = wanted_headers(request) or ["source", "target"]
+    rows = rows_of(content, path, wanted, request.decimal, sheet, request.notes)
+    could_be_matrix = format == "adjacency" or (format is None and _could_be_matrix(rows, request))
+    if could_be_matrix and (layout := find_layout(rows, is_declared=format is not None)):
+        _refuse_column_options(request, "adjacency")
+        return read_adjacency(rows, layout, request), "adjacency"
+    return read_edge_list(rows, request, is_declared=format is not None), "edges"
+
+
+def _recognise(opening: str, path: FilePath) -> str | None:
+    """None stands for rows of cells, which may be edges or a matrix."""
+    for format, signature in _SIGNATURES.items():
+        if re.match(signature, opening):
+            return format
+    suffix = Path(Path(path).name.lower().removesuffix(".gz")).suffix
+    # These would pass for an edge list, and give the wrong network.
+    if _DOT.match(opening) or suffix in (".adjlist", ".graph6", ".g6", ".tgf", ".gdf", ".dl", ".toml"):
+        raise InputError(
+            f"{path}: this kind of file is not read as a graph; save it as an edge list or GraphML"
+        )
+    return _SUFFIXES.get(suffix)
+
+
+def _could_be_matrix(rows: Rows, request: Request) -> bool:
+    if request.source or request.target:
+        return False
+    header = next((cells for _, cells in rows.head[:30] if end_columns(cells)), None)
+    # Unless agents bear those names, and so begin rows as well.
+    return header is None or any(cells[0] in header[1:] for _, cells in rows.head)
+
+
+def _refuse_column_options(request: Request, format: str) -> None:
+    if request.source or request.target:
+        raise InputError(
+            f"{request.path}: `source` and `target` name columns of an edge list, not of {format}"
+        )

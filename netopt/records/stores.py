@@ -1,0 +1,119 @@
+"""Where a recorder's rows go: into memory, or into a record's folder as the run proceeds."""
+
+import json
+import platform
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from netopt.errors import InputError, RunError
+from netopt.folders import claim_folder, write_file, write_files, writing
+from netopt.records import layout
+from netopt.scenario.export import bundle
+from netopt.scenario.model import Scenario
+from netopt.version import VERSION
+
+_LOG_BYTES_IN_MEMORY = 64 << 20
+_BUFFER_BYTES = 1 << 18
+_FLUSH_SECONDS = 0.2
+
+
+def platform_description() -> dict[str, str]:
+    """What decides the last bits of a result."""
+    build = np.show_config(mode="dicts")
+    return {
+        "numpy": np.__version__,
+        "system": f"{platform.system()} {platform.machine()}",
+        "simd": " ".join(build.get("SIMD Extensions", {}).get("found", [])),
+    }
+
+
+class MemoryStore:
+    """Keeps the estimates. The other logs are dropped if they outgrow what a result should carry."""
+
+    def __init__(self) -> None:
+        self._logs = {name: bytearray() for name in layout.LOGS}
+
+    def append(self, log: str, data: bytes) -> None:
+        if (buffer := self._logs.get(log)) is not None:
+            buffer += data
+            if len(buffer) > _LOG_BYTES_IN_MEMORY and log != layout.ESTIMATES:
+                del self._logs[log]
+
+    def round_done(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+    def read(self, log: str, dtype: np.dtype[Any]) -> np.ndarray | None:
+        return np.frombuffer(self._logs[log], dtype) if log in self._logs else None
+
+
+class FolderStore:
+    def __init__(self, folder: Path, scenario: Scenario, runtime: str, force: bool) -> None:
+        self.folder = folder
+        files = {f"{layout.SCENARIO_FOLDER}/{name}": content for name, content in bundle(scenario).items()}
+        manifest = {
+            "format": layout.FORMAT,
+            "netopt": VERSION,
+            "runtime": runtime,
+            "title": Path(scenario.label).name,
+            "platform": platform_description(),
+        }
+        is_record = (folder / layout.MANIFEST).is_file()
+        if (
+            force
+            and not is_record
+            and (taken := [name for name in layout.ENTRIES if (folder / name).exists()])
+        ):
+            raise InputError(f"{folder}: is not a record, so its {taken[0]} will not be overwritten")
+        claim_folder(folder, force, lambda entry: is_record and entry.name in layout.ENTRIES)
+        write_files(folder, {layout.MANIFEST: json.dumps(manifest, indent=2).encode(), **files})
+        with writing(folder):
+            self._files = {name: open(folder / name, "xb", buffering=0) for name in layout.LOGS}  # noqa: SIM115
+        self._buffers = {name: bytearray() for name in layout.LOGS}
+        self._flush_due = 0.0
+
+    def append(self, log: str, data: bytes) -> None:
+        self._buffers[log] += data
+
+    def round_done(self) -> None:
+        if monotonic() >= self._flush_due or sum(map(len, self._buffers.values())) > _BUFFER_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        self._flush_due = monotonic() + _FLUSH_SECONDS
+        try:
+            for name, buffer in self._buffers.items():
+                while buffer:
+                    del buffer[: self._files[name].write(buffer)]
+        except OSError as error:
+            for buffer in self._buffers.values():
+                buffer.clear()
+            raise RunError(
+                f"{self.folder}: the run stopped because its record could not be written: {error.strerror}. "
+                "The record opens up to its last whole round"
+            ) from None
+
+    def close(self) -> None:
+        try:
+            self.flush()
+        finally:
+            for file in self._files.values():
+                file.close()
+
+    def read(self, log: str, dtype: np.dtype[Any]) -> np.ndarray:
+        return mapped(self.folder / log, dtype)
+
+
+def mapped(path: Path, dtype: np.dtype[Any]) -> np.ndarray:
+    """The whole numbers in a log, read from disk only as they are used."""
+    count = path.stat().st_size // dtype.itemsize
+    return np.asarray(np.memmap(path, dtype, "r", shape=(count,))) if count else np.empty(0, dtype)
+
+
+def write_verdict(folder: Path, verdict: dict[str, Any]) -> None:
+    write_file(folder / layout.VERDICT, json.dumps(verdict, allow_nan=False), force=True)

@@ -1,1 +1,0 @@
-"""Text, TOML and tables, as people and spreadsheets save them. docs/files.md lists what is read."""
