@@ -20,9 +20,7 @@ import numpy as np
 import tomli_w
 from documents import mutate
 
-with atheris.instrument_imports(
-    include=["netopt.records", "netopt.runtime", "netopt.scenario", "netopt.api"]
-):
+with atheris.instrument_imports(include=["netopt.records", "netopt.scenario", "netopt.api"]):
     from netopt import limits
     from netopt.api.record import load_record
     from netopt.api.replay import replay_one

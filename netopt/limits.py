@@ -29,3 +29,5 @@ CELLS = 100_000_000
 SHEET_CELLS = 10_000_000
 # Matrices and Pajek lists put many links on one line.
 LISTED_LINKS = 20_000_000
+# One round of one process, in a journal or a host's part of a record.
+JOURNAL_ENTRY_BYTES = 2047 * MIB

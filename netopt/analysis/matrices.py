@@ -14,7 +14,7 @@ MOST_AGENTS = 2000
 
 
 class Matrices:
-    """Rows and columns are `agents`: everybody who does not lie. One that has stopped has an identity row.
+    """Rows and columns are `agents`: everybody who does not lie. One that is away has an identity row.
 
     For a consensus rule x[t] = matrix(t) @ x[t − 1], and a -descent rule then takes its step and projects.
     """
@@ -24,6 +24,11 @@ class Matrices:
         if not algorithm.proved or (algorithm.faults == "crash" and scenario.lies):
             raise InputError(
                 f"a round of {algorithm.name} with these faults is not a mixture of honest values"
+            )
+        if history.slots.held.any() or history.restored:
+            raise InputError(
+                "this run used held messages or restarted an agent, so a round is not a mixture of the "
+                "estimates of the round before"
             )
         if network.size > MOST_AGENTS:
             raise InputError(f"the matrices are dense, so they are limited to {MOST_AGENTS:,} agents")
@@ -36,6 +41,9 @@ class Matrices:
         self._stop_round = scenario.crash_round.copy()
         for agent, stop in history.stops.items():
             self._stop_round[agent] = stop.round
+        self._estimates = np.array(history.estimates) if history.absences else history.estimates
+        for agent, first, back, _ in history.absences:
+            self._estimates[first:back, agent] = self._estimates[first - 1, agent]
         self.agents: Sequence[str] = network.named(self._members)
         self.rounds = history.rounds
 
@@ -45,11 +53,11 @@ class Matrices:
             raise InputError(f"the run has rounds 1 to {self.rounds}, not {t}")
         scenario, network = self._scenario, self._scenario.network
         matrix = np.eye(len(self._members))
-        values = self._on_links(t, self._history.estimates[t - 1, :, self._coordinate], 0)
+        values = self._on_links(t, self._estimates[t - 1, :, self._coordinate], 0)
         for row, agent, links, sources in self._inboxes(t):
             heard = sources != agent
             if scenario.algorithm.faults == "byzantine":
-                own = self._history.estimates[t - 1, agent, self._coordinate]
+                own = self._estimates[t - 1, agent, self._coordinate]
                 kept = range(scenario.f, len(links) - scenario.f)
                 matrix[row] += self._mixture(np.where(heard, values[links], own), sources, kept, t)
                 matrix[row] /= 1 + len(kept)
@@ -102,11 +110,12 @@ class Matrices:
         """(row, agent, in-links, whose value each slot held) for each agent that updates in round t."""
         network = self._scenario.network
         missed = np.unpackbits(self._missed[t - 1], count=network.links).astype(bool)
+        away = {absence.agent for absence in self._history.absences if absence.first <= t < absence.back}
         sources = np.where(missed, network.receivers, network.senders)
         return [
             (row, agent, links, sources[links])
             for row, agent in enumerate(self._members.tolist())
-            if self._stop_round[agent] > t
+            if self._stop_round[agent] > t and agent not in away
             for links in [np.arange(network.offsets[agent], network.offsets[agent + 1])]
         ]
 
@@ -121,7 +130,7 @@ class Matrices:
         scenario, f = self._scenario, self._scenario.f
         assert scenario.held is not None
         held, gradients = scenario.held.among(~scenario.byzantine), np.zeros(scenario.network.size)
-        gradients[held.holders] = held.costs.gradient(self._history.estimates[t - 1, held.holders])[
+        gradients[held.holders] = held.costs.gradient(self._estimates[t - 1, held.holders])[
             :, self._coordinate
         ]
         values, matrix = self._on_links(t, gradients, 1), np.eye(len(self._members))

@@ -6,22 +6,23 @@ import numpy as np
 
 from netopt.analysis.condition import RUN_STEPS, Budget, decide, smallest_source
 from netopt.analysis.guarantees import NEEDS_SOURCE_SIZE
-from netopt.core.arrays import Bools, Ints
+from netopt.analysis.synchrony import Synchrony
+from netopt.core.arrays import Bools
 from netopt.core.costs import CostFailure, FunctionCosts
-from netopt.core.history import History
 from netopt.scenario.model import Scenario
 
 
 @dataclass
 class Premises:
+    synchrony: Synchrony = field(default_factory=Synchrony)
     failed: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     source_size: int = 1
     """A proved lower bound on γ of the -descent rules."""
 
 
-def check_premises(scenario: Scenario, faulty: Bools, omissions: int = 0) -> Premises:
-    premises, algorithm, f = Premises(), scenario.algorithm, scenario.f
+def check_premises(scenario: Scenario, faulty: Bools, synchrony: Synchrony | None = None) -> Premises:
+    premises, algorithm, f = Premises(synchrony or Synchrony()), scenario.algorithm, scenario.f
     if (count := int(faulty.sum())) > f:
         premises.failed.append(f"{count} agent(s) are faulty, but algorithm.f is {f}")
     if algorithm.faults == "crash" and any(lie.attack.name != "none" for lie in scenario.lies):
@@ -29,10 +30,8 @@ def check_premises(scenario: Scenario, faulty: Bools, omissions: int = 0) -> Pre
     if algorithm.optimises and not scenario.step.diminishes:
         kind = "is constant" if scenario.step.p == 0 else f"has p = {scenario.step.p:g}"
         premises.failed.append(f"the step {kind}, and convergence needs ½ < p ≤ 1")
-    if omissions:
-        premises.failed.append(
-            f"{omissions:,} message(s) between correct agents missed their round: it was not synchronous"
-        )
+    premises.failed += premises.synchrony.failed
+    premises.warnings += premises.synchrony.notes
     if (concave := _first_concave(scenario, faulty)) is not None:
         premises.failed.append(f"the cost of agent {concave!r} is not convex: is its gradient's sign right?")
     _check_network(scenario, premises)
@@ -76,10 +75,3 @@ def _check_network(scenario: Scenario, premises: Premises) -> None:
         premises.source_size = at_least
         if tolerates and at_least < at_most:
             premises.warnings.append(f"γ is between {at_least} and {at_most}; the guarantee uses {at_least}")
-
-
-def links_with_omissions(scenario: Scenario, history: History, faulty: Bools) -> Ints:
-    """Links between correct agents that missed a message. One that overflowed was not lost, only unusable."""
-    links, network = np.flatnonzero(history.missed), scenario.network
-    usable = np.isfinite(history.estimates[-1]).all(axis=1) & ~faulty
-    return links[usable[network.senders[links]] & ~faulty[network.receivers[links]]]

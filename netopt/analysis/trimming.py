@@ -165,7 +165,7 @@ def _gradient_finder(
 def _missed(history: History, rounds: Ints, links: Ints) -> Iterator[Bools]:
     """Which of `links` were not accepted in each of `rounds`, without visiting the rounds between."""
     assert history.changes is not None
-    missing = np.zeros(len(history.missed), dtype=bool)
+    missing = np.zeros(len(history.slots.held), dtype=bool)
     first = 0
     for round in rounds.tolist():
         # Unlike numpy's search, this does not copy a column of a log that may not fit in memory.

@@ -8,7 +8,8 @@ import numpy as np
 
 from netopt.analysis import metrics
 from netopt.analysis.crash_limit import predicted_limit
-from netopt.analysis.premises import check_premises, links_with_omissions
+from netopt.analysis.premises import check_premises
+from netopt.analysis.synchrony import Synchrony, assess_synchrony
 from netopt.analysis.valid_set import Certificate, certify
 from netopt.analysis.yardstick import Yardstick, coordinate_wise, find_tolerance, find_yardstick, hull
 from netopt.core.arrays import Bools, Floats, mask_of
@@ -27,7 +28,7 @@ class Judgement:
     estimates: Floats
     """The honest survivors' last estimates."""
     spread: float
-    omissions: int
+    synchrony: Synchrony
     failed_premises: list[str]
     warnings: list[str]
     tolerance: float = 0.0
@@ -61,10 +62,10 @@ def judge(scenario: Scenario, history: History) -> Judgement:
         cause = next((f": in round {stop.round} {stop.cause}" for stop in history.stops.values()), "")
         raise RunError(f"{scenario.label}: no honest agent was left to judge{cause}")
     estimates = history.estimates[-1][~faulty]
-    omissions = int(history.missed[links_with_omissions(scenario, history, faulty)].sum())
-    premises = check_premises(scenario, faulty, omissions)
+    synchrony = assess_synchrony(scenario, history, faulty)
+    premises = check_premises(scenario, faulty, synchrony)
     found = Judgement(
-        ~faulty, estimates, float(spread_of(estimates)), omissions, premises.failed, premises.warnings
+        ~faulty, estimates, float(spread_of(estimates)), synchrony, premises.failed, premises.warnings
     )
     # A user's function that may have failed, or taken its process down, is not called again here.
     own_functions = scenario.held and isinstance(scenario.held.costs, FunctionCosts)
@@ -101,7 +102,8 @@ def _measure(scenario: Scenario, found: Judgement) -> None:
     centre = found.estimates.mean(axis=0)
     if not np.isfinite(centre).all():
         return
-    if algorithm.optimises and algorithm.faults == "crash" and not found.failed_premises:
+    has_limit = algorithm.optimises and algorithm.faults == "crash" and found.synchrony.keeps_weights
+    if has_limit and not found.failed_premises:
         found.limit = predicted_limit(scenario, honest, centre)
     stick = found.yardstick
     if (
@@ -177,7 +179,7 @@ def _still_descending(scenario: Scenario, history: History, found: Judgement) ->
 
 
 def _rounds_needed(scenario: Scenario, history: History, found: Judgement) -> int | None:
-    """Extrapolates the second half of the run: geometric for consensus, else a power of the round."""
+    """Extrapolates the second half of the undisturbed rounds: geometric for consensus, else a power."""
     targets = [found.yardstick.interval] if found.yardstick else []
     if "limit" in found.checks and found.limit is not None:
         targets.append(hull(found.limit[None]))
@@ -186,7 +188,8 @@ def _rounds_needed(scenario: Scenario, history: History, found: Judgement) -> in
         estimates = history.estimates[row][found.honest]
         return max([float(spread_of(estimates)), *(_outside(estimates, target) for target in targets)])
 
-    middle = (len(history.kept) - 1) // 2
+    calm = min(int(history.kept.searchsorted(found.synchrony.calm_since - 1)), len(history.kept) - 2)
+    middle = (calm + len(history.kept) - 1) // 2
     then, now, before, after = int(history.kept[middle]), history.rounds, gap(middle), gap(-1)
     if not found.tolerance < after < math.inf:
         return None

@@ -17,6 +17,7 @@ from netopt.scenario.model import HeldCosts, Scenario
 VALID_SET = "the valid set"
 STARTS = "the range of the starts"
 MINIMISERS = "the range of the honest agents' own minimisers"
+ALL_MINIMISERS = "the range of the agents' own minimisers"
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,11 @@ def find_yardstick(
         return Yardstick(
             MINIMISERS, valid_interval(honest, np.ones(len(honest), bool), ANY_WEIGHTS, box, near), False
         )
-    guarantee = guarantee_for(algorithm.name, scenario.network, scenario.f, faulty, premises.source_size)
     weighed = held.among(genuine if broken is None else genuine & ~broken)
+    if not premises.synchrony.keeps_weights:
+        anybody = np.ones(len(weighed.holders), bool)
+        return Yardstick(ALL_MINIMISERS, valid_interval(weighed.costs, anybody, ANY_WEIGHTS, box, near), True)
+    guarantee = guarantee_for(algorithm.name, scenario.network, scenario.f, faulty, premises.source_size)
     interval = valid_interval(weighed.costs, ~faulty[weighed.holders], guarantee, box, near)
     return Yardstick(VALID_SET, interval, True, guarantee, weighed)
 

@@ -1,42 +1,32 @@
 """One agent on this host, among peers on others."""
 
 import contextlib
-import logging
 from collections.abc import AsyncGenerator, Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import numpy as np
 
 from netopt.api import inputs
+from netopt.api.agent_log import AgentLog, log
 from netopt.api.inputs import PathLike
-from netopt.core.history import Stop
 from netopt.errors import InputError, RunError
 from netopt.formats.names import agent_name
-from netopt.protocol.handshake import LinkName
+from netopt.records.journal import FileJournal, Journal, Journals, first_unused_round
+from netopt.records.parts import PartJournal, claim_part
+from netopt.records.state import StateFile
+from netopt.runtime.adversary.hosts import host_for
 from netopt.runtime.cluster.credential_files import find_credentials, read_credentials
-from netopt.runtime.cluster.host import Host
-from netopt.runtime.cluster.journal import Journal
+from netopt.runtime.cluster.credentials import Address, Credentials
+from netopt.runtime.cluster.driver import TcpDriver
 from netopt.runtime.cluster.sockets import listening_socket
+from netopt.runtime.host import Host
+from netopt.runtime.wiring import Wiring
 from netopt.scenario.load import resolve
+from netopt.scenario.model import NEVER, Scenario
 from netopt.scenario.peers import PEERS_FILE, parse_address, read_peers
-
-_log = logging.getLogger("netopt")
-
-
-class AgentLog(Journal):
-    """A lone agent has nobody to report to, so what it notices goes to the `netopt` logger."""
-
-    failure: Stop | None = None
-
-    def stopped(self, agent: int, stop: Stop) -> None:
-        self.failure = stop
-
-    def gave_up(self, link: LinkName, incoming: bool, round: int, cause: str) -> None:
-        _log.warning("round %d: gave up %s: %s", round, link, cause)
-
-    def warn(self, text: str) -> None:
-        _log.warning("%s", text)
 
 
 def agent(
@@ -48,50 +38,144 @@ def agent(
     credentials: PathLike | None = None,
     listen: str | None = None,
     set: Mapping[str, Any] | None = None,
+    state: PathLike | None = None,
+    out: PathLike | None = None,
 ) -> AsyncGenerator[tuple[int, Any], None]:
     """Take part in a run as one agent: `async for round, estimate in netopt.agent(...)`.
+
+    An agent that was away rejoins at the others' round, so the rounds that it yields may skip some.
 
     Args:
         scenario: The agent's own scenario from `netopt provision`, or the whole one.
         peers: The peers file. By default peers.toml beside the scenario.
-        gradient: This agent's gradient function, in place of the scenario's cost.
+        gradient: This agent's gradient function, in place of the scenario's cost. It runs in a thread.
         credentials: Its folder from `netopt provision`. By default it is looked for beside those two files.
         listen: HOST or HOST:PORT to listen on, if that is not its address in the peers file.
+        state: A folder in which it keeps its round and estimate, and from which it resumes.
+        out: A folder for its part of the run's record, which `netopt collect` joins.
     """
     changes = dict(set or {})
     if gradient:
         changes["cost"] = {"gradients": {name: gradient}}
-    return take_part(scenario, name, peers, credentials, listen, changes, AgentLog())
+    return Participant(scenario, name, peers, credentials, listen, changes, state, out).rounds()
 
 
-async def take_part(
-    scenario: Any,
-    name: Any,
-    peers: PathLike | None,
-    credentials: PathLike | None,
-    listen: str | None,
-    changes: Mapping[str, Any],
-    journal: Journal,
-) -> AsyncGenerator[tuple[int, Any], None]:
-    whole = resolve(inputs.document_of(scenario, changes), only=[name])
-    name = agent_name(name)
-    members = np.array([whole.network.index[name]])
-    peers_file = Path(peers) if peers else whole.folder / PEERS_FILE
-    addresses = read_peers(peers_file)
-    folder = Path(credentials) if credentials else find_credentials(name, [whole.folder, peers_file.parent])
-    host = Host(
-        whole.restricted_to(members), members, read_credentials(folder, name), journal, reconnects=True
-    )
-    for needed in (name, *(outlet.peer for outlet in host.mesh.outlets)):
-        if needed not in addresses:
-            raise InputError(f"{peers_file}: there is no address for agent {needed!r}")
-    try:
-        own_address = parse_address(listen, addresses[name][1]) if listen else addresses[name]
-    except ValueError as error:
-        raise InputError(f"--listen: {error}") from None
-    async with contextlib.aclosing(host.rounds(listening_socket(own_address), addresses)) as rounds:
-        async for round in rounds:
-            estimate = host.estimates[0]
-            yield round, estimate.copy() if whole.vector else float(estimate[0])
-    if isinstance(journal, AgentLog) and journal.failure:
-        raise RunError(f"agent {name!r} stopped in round {journal.failure.round}: {journal.failure.cause}")
+@dataclass
+class Participant:
+    source: Any
+    name: Any
+    peers: PathLike | None = None
+    credentials: PathLike | None = None
+    listen: str | None = None
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    state: PathLike | None = None
+    out: PathLike | None = None
+    journal: FileJournal | None = None
+    """For an observer to follow."""
+
+    def __post_init__(self) -> None:
+        self.round = 0
+        self.estimate: Any = None
+        self.lost: list[str] = []
+        """The in-neighbours that it no longer heard when it ended."""
+        self.healthy = True
+        self.is_scripted_to_fail = self.has_finished = False
+
+    async def rounds(self) -> AsyncGenerator[tuple[int, Any], None]:
+        whole = resolve(inputs.document_of(self.source, self.changes), only=[self.name])
+        position = whole.network.index[name := agent_name(self.name)]
+        scenario = whole.restricted_to(members := np.array([position]))
+        self.is_scripted_to_fail = bool(
+            scenario.byzantine[position] or scenario.crash_round[position] < NEVER
+        )
+        addresses, credentials = self._find_peers(scenario, position)
+        agent_log = AgentLog()
+        with contextlib.ExitStack() as stack:
+            # The port comes first: it is what keeps a second copy of the agent away from these folders.
+            server = stack.enter_context(listening_socket(self._own_address(addresses[name])))
+            state, files = None, []
+            if self.journal:
+                self.journal.scenario = scenario
+                files.append(self.journal)
+            if self.state is not None:
+                state = stack.enter_context(
+                    contextlib.closing(StateFile(Path(self.state), scenario, position))
+                )
+                if state.round:
+                    self._reach(scenario, state.round, state.estimate)
+                if state.round >= scenario.rounds:
+                    log.warning("%s: this run is already over; name another folder for a new one", self.state)
+                    self._finish(files)
+                    return
+            if self.out is not None:
+                files.append(stack.enter_context(contextlib.closing(self._open_part(scenario, position))))
+            journals: list[Journal] = [agent_log, *files, *filter(None, [state])]
+            wiring = Wiring(scenario, members, np.arange(scenario.network.size))
+            host = host_for(wiring, credentials.keys, Journals(journals))
+            if state:
+                host.agents.x = state.estimate[None]
+            driver = TcpDriver(host, credentials.tls, addresses, paced=True)
+            try:
+                async with contextlib.aclosing(driver.rounds(server)) as rounds:
+                    async for round in rounds:
+                        self._reach(scenario, round, host.agents.x[0])
+                        yield round, self.estimate
+            finally:
+                self._take_stock(host, driver)
+            self._finish(files)
+        if failure := agent_log.failure:
+            raise RunError(f"agent {name!r} stopped in round {failure.round}: {failure.cause}")
+
+    def _finish(self, files: list[FileJournal]) -> None:
+        self.has_finished = True
+        for file in files:
+            file.finished()
+
+    def _reach(self, scenario: Scenario, round: int, estimate: np.ndarray) -> None:
+        self.round, self.estimate = round, estimate.copy() if scenario.vector else float(estimate[0])
+
+    def _take_stock(self, host: Host, driver: TcpDriver) -> None:
+        if hasattr(driver, "node"):
+            network, heard = host.scenario.network, host.wiring.heard
+            self.lost = [name for name in driver.node.lost(monotonic()) if network.index[name] in heard]
+            self.healthy = len(self.lost) <= host.scenario.f
+        if not self.healthy and not self.is_scripted_to_fail:
+            log.warning(
+                "it no longer hears %s, and the rule withstands the loss of only f = %d, so its estimate "
+                "may be far from the others'",
+                ", ".join(map(repr, self.lost)),
+                host.scenario.f,
+            )
+
+    def _find_peers(self, scenario: Scenario, position: int) -> tuple[dict[str, Address], Credentials]:
+        network, name = scenario.network, scenario.network.names[position]
+        file = Path(self.peers) if self.peers else scenario.folder / PEERS_FILE
+        addresses = read_peers(file)
+        folder = (
+            Path(self.credentials)
+            if self.credentials
+            else find_credentials(name, [scenario.folder, file.parent])
+        )
+        credentials = read_credentials(folder, name)
+        dialled = [
+            *network.receivers[network.senders == position],
+            *scenario.taps[: 0 if scenario.byzantine[position] else None],
+        ]
+        for needed in (name, *network.named(dialled)):
+            if needed not in addresses:
+                raise InputError(f"{file}: there is no address for agent {needed!r}")
+        return addresses, credentials
+
+    def _own_address(self, listed: Address) -> Address:
+        try:
+            return parse_address(self.listen, listed[1]) if self.listen else listed
+        except ValueError as error:
+            raise InputError(f"--listen: {error}") from None
+
+    def _open_part(self, scenario: Scenario, position: int) -> PartJournal:
+        claim_part(folder := Path(str(self.out)), scenario, position)
+        if first_unused_round(folder) > scenario.rounds:
+            raise InputError(f"{folder}: holds a run that has reached its end; choose another folder")
+        part = PartJournal(folder)
+        part.began_life()
+        return part

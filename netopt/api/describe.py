@@ -47,14 +47,27 @@ def describe_faults(scenario: Scenario, history: History) -> dict[str, str]:
             deeds.setdefault(agent, []).append(deed)
 
     for lie in scenario.lies:
+        if history.set_aside and lie.agents[0] in history.set_aside:
+            continue
         since = f" from round {lie.from_round}" if lie.from_round > 1 else ""
         until = f" until round {lie.until_round}" if lie.until_round < NEVER else ""
         note(lie.agents, f"attack {lie.attack.name}{since}{until}")
+    for agent, cause in history.set_aside.items():
+        note(agent, cause)
     for crash in scenario.crashes:
-        note(crash.agents, f"{'froze' if crash.freeze else 'crashed'} in round {crash.round}")
+        if crash.restart > history.rounds:
+            note(crash.agents, f"{'froze' if crash.freeze else 'crashed'} in round {crash.round}")
     for agent, stop in history.stops.items():
         note(agent, f"lost in round {stop.round}: {stop.cause}")
     return {scenario.network.names[agent]: "; ".join(deeds[agent]) for agent in sorted(deeds)}
+
+
+def absences_of(scenario: Scenario, history: History) -> dict[str, list[list[int]]]:
+    """For each agent that left and came back: [first round missed, first round back] of each time."""
+    absences: dict[str, list[list[int]]] = {}
+    for agent, first, back, _ in history.absences:
+        absences.setdefault(scenario.network.names[agent], []).append([first, back])
+    return absences
 
 
 def summary_of(scenario: Scenario, found: Judgement) -> str:
@@ -96,6 +109,8 @@ def guarantee_of(scenario: Scenario, found: Judgement) -> dict[str, Any] | None:
         "gamma": stick.guarantee and stick.guarantee.gamma,
         "log10_beta": stick.guarantee and stick.guarantee.log10_beta,
         "valid_interval": intervals(scenario, stick.interval),
+        "since_round": found.synchrony.since_round,
+        "basis": "extension" if found.synchrony.is_extension else "paper",
     }
 
 
@@ -115,7 +130,11 @@ def warnings_of(scenario: Scenario, history: History, found: Judgement) -> list[
         f"agent {scenario.network.names[agent]!r} was lost in round {stop.round}: {stop.cause}"
         for agent, stop in list(history.stops.items())[:_LOSSES_NAMED]
     )
-    return [*failed, *lost, *found.warnings, *scenario.notes]
+    set_aside = (
+        f"agent {scenario.network.names[agent]!r} counts as faulty: {cause}"
+        for agent, cause in list(history.set_aside.items())[:_LOSSES_NAMED]
+    )
+    return [*failed, *set_aside, *lost, *found.warnings, *scenario.notes]
 
 
 def document_of_run(scenario: Scenario, history: History, found: Judgement) -> dict[str, Any]:
@@ -136,7 +155,9 @@ def document_of_run(scenario: Scenario, history: History, found: Judgement) -> d
         "certificate": certificate_of(scenario, found),
         "faulty": list(faults),
         "faults": faults,
-        "omissions": found.omissions,
+        "absences": absences_of(scenario, history),
+        "omissions": found.synchrony.omissions,
+        "held": found.synchrony.held,
         "metrics": metrics_of(scenario, found),
         "seconds": history.seconds,
         "warnings": warnings_of(scenario, history, found),

@@ -33,7 +33,18 @@ def document_of(scenario: Any, changes: Mapping[str, Any] | None = None) -> Sect
     keys = {"graph": scenario} if is_graph(scenario) else dict(scenario)
     if is_graph(graph := keys.get("graph")):
         keys["graph"] = _graph_keys(graph)
-    return Section(Source(PYTHON_LABEL, Path()), overridden(keys, changes or {}, PYTHON_LABEL))
+    root = Section(Source(PYTHON_LABEL, Path()), overridden(keys, changes or {}, PYTHON_LABEL))
+    if is_graph(graph) and isinstance(root.table("graph").values.get("delivery"), str):
+        _take_delivery_from(graph, root.table("graph"))
+    return root
+
+
+def _take_delivery_from(graph: Any, table: Section) -> None:
+    """For a networkx graph, `graph.delivery` names an attribute of its edges."""
+    edges = list(graph.edges(data=table.text("delivery")))
+    if lacking := next((edge for edge in edges if edge[2] is None), None):
+        raise table.error("delivery", f"the edge {lacking[:2]} has no attribute {table.text('delivery')!r}")
+    table.values["delivery"] = [edge[2] for edge in edges]  # type: ignore[index]
 
 
 def _graph_keys(graph: Any) -> dict[str, Any]:

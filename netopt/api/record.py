@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from netopt.analysis.ages import ages_by_round
 from netopt.analysis.matrices import Matrices
-from netopt.analysis.premises import links_with_omissions
+from netopt.analysis.synchrony import links_with_omissions
 from netopt.analysis.verdict import faulty_agents
-from netopt.api.describe import points
+from netopt.api.describe import absences_of, points
 from netopt.core.arrays import Floats, Ints
 from netopt.errors import InputError
 from netopt.folders import replacing
@@ -40,7 +41,7 @@ class Record:
         """How many whole rounds it holds."""
         self.kept_rounds: Ints = history.kept
         self.estimates: Floats = points(scenario, history.estimates)
-        """(kept rounds, agents). NaN for a Byzantine agent, and for one that has stopped."""
+        """(kept rounds, agents). NaN for a Byzantine agent, and for one that has stopped or is away."""
         ends = (network.named(side[scenario.lying_links]) for side in (network.senders, network.receivers))
         self.lying_links: list[tuple[str, str]] = list(zip(*ends, strict=True))
         self.sent: Floats | None = None if history.sent is None else points(scenario, history.sent)
@@ -49,20 +50,30 @@ class Record:
             network.names[agent]: stop.round for agent, stop in history.stops.items()
         }
         """The round in which each agent was lost that the scenario did not script."""
+        self.absences: dict[str, list[list[int]]] = absences_of(scenario, history)
+        """For each agent that left and came back: [first round missed, first round back] of each time."""
         self.verdict: dict[str, Any] | None = stored.verdict
         """What `netopt run --json` printed. None if the run did not finish."""
 
     def omissions(self) -> Iterator[tuple[int, str, str]]:
-        """(round, sender, receiver) of each message between correct agents that missed its round."""
-        scenario, history, network = (
-            self._stored.scenario,
-            self._whole().history,
-            self._stored.scenario.network,
-        )
+        """(round, sender, receiver) of each slot between correct agents that had no message, new or held."""
+        scenario, history = self._stored.scenario, self._whole().history
         links = links_with_omissions(scenario, history, faulty_agents(scenario, history))
-        for round, missed in enumerate(history.missed_by_round(), 1):
-            for link in links[missed[links]].tolist():
-                yield round, network.names[network.senders[link]], network.names[network.receivers[link]]
+        for round, ages in enumerate(ages_by_round(scenario, history), 1):
+            away = [absence.agent for absence in history.absences if absence.first <= round < absence.back]
+            for link in links[ages[links] < 0].tolist():
+                if scenario.network.senders[link] not in away:
+                    yield round, *self._ends_of(link)
+
+    def held(self) -> Iterator[tuple[int, str, str, int]]:
+        """(round, sender, receiver, age in rounds) of each slot that used an older message."""
+        for round, ages in enumerate(ages_by_round(self._stored.scenario, self._whole().history), 1):
+            for link in np.flatnonzero(ages > 0).tolist():
+                yield round, *self._ends_of(link), int(ages[link])
+
+    def _ends_of(self, link: int) -> tuple[str, str]:
+        network = self._stored.scenario.network
+        return network.names[network.senders[link]], network.names[network.receivers[link]]
 
     def matrices(self, coordinate: int = 0) -> Matrices:
         """The run as the matrices that mixed its estimates."""

@@ -1,7 +1,7 @@
 """Replay: hold scenarios to what they expect, and re-execute records round by round."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
@@ -9,26 +9,23 @@ from time import perf_counter
 import numpy as np
 
 from netopt.analysis.verdict import judge
-from netopt.api.describe import points, strict
+from netopt.api.comparison import RELATIVE_TOLERANCE, Comparison, Mismatch
+from netopt.api.describe import absences_of, points, strict
 from netopt.api.expectations import unmet
 from netopt.api.inputs import PathLike
 from netopt.api.run import check_runtime, run_scenario
-from netopt.core.arrays import Bools, Floats
 from netopt.core.attacks.catalogue import ATTACKS
-from netopt.core.history import Stop
 from netopt.errors import InputError, NetoptError
 from netopt.formats.toml import read_toml
 from netopt.records import layout
 from netopt.records.reader import StoredRun, is_record, read_record
-from netopt.records.stores import platform_description
+from netopt.runtime.local import Replay
 from netopt.runtime.loops import run_to_end
-from netopt.runtime.sim import simulate
+from netopt.runtime.sim import run_sim
 from netopt.runtime.tasks import run_tasks
 from netopt.scenario.load import load_scenario
 from netopt.scenario.model import Lie, Scenario
 from netopt.scenario.own_code import is_importable
-
-RELATIVE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -113,69 +110,34 @@ def _replay_scenario(path: Path, runtime: str) -> tuple[bool, str]:
     return not problems, "; ".join(problems) or f"{result.verdict}, as expected"
 
 
-class _Mismatch(Exception):
-    pass
-
-
-class _Comparison:
-    """A sink that holds each kept round to the record, and ends the run at the first difference."""
-
-    def __init__(self, stored: StoredRun, exact: bool) -> None:
-        self._scenario, self._history, self._exact = stored.scenario, stored.history, exact
-        self._ends = np.where(stored.scenario.byzantine, 0, stored.scenario.crash_round)
-        for agent, stop in stored.history.stops.items():
-            self._ends[agent] = min(stop.round, self._ends[agent])
-        self._row = 0
-        self._scale = float(np.abs(stored.scenario.start[~stored.scenario.byzantine]).max())
-
-    def stop(self, agent: int, stop: Stop) -> None:
-        pass
-
-    @np.errstate(all="ignore")
-    def add(self, round: int, estimates: Floats, lies: Floats | None, missed: Bools | None) -> None:
-        if not self._scenario.keeps(round):
-            return
-        stored = self._history.estimates[self._row]
-        self._row += 1
-        same = (stored == estimates) | (np.isnan(stored) & np.isnan(estimates))
-        if not self._exact:
-            same |= np.abs(stored - estimates) <= RELATIVE_TOLERANCE * np.maximum(
-                np.abs(estimates), self._scale
-            )
-        if (differing := np.argwhere(~same & (self._ends > round)[:, None])).size:
-            agent, coordinate = differing[0].tolist()
-            where = f", coordinate {coordinate}" if self._scenario.vector else ""
-            raise _Mismatch(
-                f"round {round}, agent {self._scenario.network.names[agent]!r}{where}: the record has "
-                f"{float(stored[agent, coordinate])!r}, and the replay gives "
-                f"{float(estimates[agent, coordinate])!r}"
-            )
+def check_code_may_run(folder: Path, doing: str, code: Sequence[str], allow_code: bool) -> None:
+    if code and not allow_code:
+        advice = "if you trust the record, pass --allow-code (allow_code=True)"
+        if not is_importable(code[0]):
+            advice = "that cannot be imported; put the function in a module, and record the run again"
+        raise InputError(f"{folder}: {doing} it runs {code[0]}; {advice}")
 
 
 def _replay_record(folder: Path, runtime: str, allow_code: bool) -> tuple[bool, str]:
     stored = read_record(folder, allow_code)
     scenario, history = _without_attacks(stored.scenario), stored.history
     attacks = {lie.attack.name for lie in stored.scenario.lies}
-    if not allow_code and (code := [name for name in scenario.code if name not in attacks]):
-        advice = "if you trust the record, pass --allow-code (allow_code=True)"
-        if not is_importable(code[0]):
-            advice = "that cannot be imported; put the function in a module, and record the run again"
-        raise InputError(f"{folder}: replaying it runs {code[0]}; {advice}")
+    check_code_may_run(
+        folder, "replaying", [name for name in scenario.code if name not in attacks], allow_code
+    )
     if len(history.kept) < 2 or (stored.verdict is None and (folder / layout.VERDICT).exists()):
         return False, f"it is cut short: it holds {history.rounds} of {scenario.rounds} rounds"
-    exact = not scenario.vector and stored.manifest.get("platform") == platform_description()
-    comparison = _Comparison(stored, exact)
+    comparison = Comparison(stored)
     try:
         comparison.add(0, scenario.start, None, None)
         # Whatever the run waited for is in the record, so it needs no sockets to be played again.
-        simulate(scenario, comparison, history) if runtime == "sim" else run_to_end(
-            run_tasks(scenario, comparison, history)
-        )
-    except _Mismatch as mismatch:
+        run = Replay(scenario, comparison, history, row_a_link=runtime != "sim")
+        run_sim(run) if runtime == "sim" else run_to_end(run_tasks(run))
+    except Mismatch as mismatch:
         return False, str(mismatch)
     if problem := _check_verdict(stored):
         return False, problem
-    how = "bit for bit" if exact else f"within a relative {RELATIVE_TOLERANCE:g}"
+    how = "bit for bit" if comparison.exact else f"within a relative {RELATIVE_TOLERANCE:g}"
     unfinished = "" if stored.verdict else f" (the run ended there, short of {scenario.rounds:,})"
     return True, f"{history.rounds:,} rounds match {how}{unfinished}"
 
@@ -200,7 +162,10 @@ def _check_verdict(stored: StoredRun) -> str | None:
                 f"round {stored.history.rounds}, agent {name!r}: {layout.VERDICT} differs from the trajectory"
             )
     found = judge(stored.scenario, stored.history)
-    for key, value in (("verdict", found.verdict), ("omissions", found.omissions)):
+    again = {"verdict": found.verdict, "omissions": found.synchrony.omissions}
+    if not stored.history.is_format_1:
+        again |= {"held": found.synchrony.held, "absences": absences_of(stored.scenario, stored.history)}
+    for key, value in again.items():
         if stored.verdict.get(key) != value:
             return f"{layout.VERDICT} has {key} = {stored.verdict.get(key)!r}, but the rounds give {value!r}"
     return None

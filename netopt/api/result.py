@@ -38,7 +38,8 @@ class Result:
         self.spread: float = judgement.spread
         self.tolerance: float = judgement.tolerance
         self.guarantee: dict[str, Any] | None = describe.guarantee_of(scenario, judgement)
-        self.omissions: int = judgement.omissions
+        self.omissions: int = judgement.synchrony.omissions
+        self.held: int = judgement.synchrony.held
         self.metrics: dict[str, Any] = describe.metrics_of(scenario, judgement)
         self.seconds: float = history.seconds
         self.warnings: list[str] = describe.warnings_of(scenario, history, judgement)
@@ -53,7 +54,7 @@ class Result:
 
     @cached_property
     def trajectories(self) -> dict[Any, Floats]:
-        """For each agent that does not lie, its estimates in `kept_rounds`. NaN once it has stopped."""
+        """For each agent that does not lie, its estimates in `kept_rounds`. NaN while it is away."""
         values = describe.points(self._scenario, self._history.estimates)
         return {
             self._nodes[agent]: values[:, agent]
@@ -63,6 +64,12 @@ class Result:
     @cached_property
     def faulty(self) -> list[Any]:
         return [self._nodes[agent] for agent in np.flatnonzero(~self._judgement.honest).tolist()]
+
+    @cached_property
+    def absences(self) -> dict[Any, list[list[int]]]:
+        """For each agent that left and came back: [first round missed, first round back] of each time."""
+        index, found = self._scenario.network.index, describe.absences_of(self._scenario, self._history)
+        return {self._nodes[index[name]]: spells for name, spells in found.items()}
 
     @cached_property
     def certificate(self) -> dict[str, Any] | None:

@@ -17,14 +17,16 @@ from netopt.api.describe import intervals
 from netopt.api.inputs import PathLike
 from netopt.api.result import Result
 from netopt.core.algorithms import ALGORITHMS
-from netopt.core.history import History
+from netopt.core.history import History, Snapshot
 from netopt.errors import InputError, suggestion
 from netopt.records import layout
 from netopt.records.recorder import Recorder
 from netopt.records.sink import Progress
 from netopt.records.stores import FolderStore, write_verdict
-from netopt.runtime.loops import run_to_end
-from netopt.runtime.sim import simulate
+from netopt.runtime.agents import may_be_slow
+from netopt.runtime.local import LocalRun
+from netopt.runtime.loops import WorkerThread, run_to_end
+from netopt.runtime.sim import run_sim, simulate
 from netopt.runtime.tasks import run_tasks
 from netopt.scenario.load import resolve
 from netopt.scenario.model import Scenario
@@ -101,8 +103,8 @@ async def run_async(
         costs, loss, algorithm, f, faults, constraint, start, dimension, rounds, seed, set
     )
     resolved = await asyncio.to_thread(lambda: resolve(inputs.document_of(scenario, keys)))
-    recorder = _recorder(resolved, runtime, processes, out, force, None)
-    history, warnings = await _play(recorder, runtime, processes)
+    recorder = recorder_for(resolved, runtime, processes, out, force)
+    history, warnings = await play(recorder, runtime, processes, shares_loop=True)
     return await asyncio.to_thread(conclude, recorder, history, runtime, warnings, inputs.nodes_of(scenario))
 
 
@@ -118,8 +120,8 @@ def run_scenario(
     compare: bool = True,
 ) -> Result:
     """`compare` also runs plain averaging under the same attack, when that is cheap."""
-    recorder = _recorder(scenario, runtime, processes, out, force, progress)
-    history, warnings = run_to_end(_play(recorder, runtime, processes))
+    recorder = recorder_for(scenario, runtime, processes, out, force, progress)
+    history, warnings = run_to_end(play(recorder, runtime, processes))
     return conclude(recorder, history, runtime, warnings, nodes, compare)
 
 
@@ -130,13 +132,14 @@ def check_runtime(runtime: str, processes: int | None = None) -> None:
         raise InputError("processes: must be a whole number of at least 1, and goes with the cluster runtime")
 
 
-def _recorder(
+def recorder_for(
     scenario: Scenario,
     runtime: str,
     processes: int | None,
     out: PathLike | None,
     force: bool,
-    progress: Progress | None,
+    progress: Progress | None = None,
+    same_platform: bool = True,
 ) -> Recorder:
     check_runtime(runtime, processes)
     if not isinstance(out, str | os.PathLike | None):
@@ -152,12 +155,18 @@ def _recorder(
         raise InputError(
             f"{scenario.label}: keep_every: that many estimates do not fit in memory; raise it, or use --out"
         )
-    return Recorder(
-        scenario, None if out is None else FolderStore(Path(out), scenario, runtime, force), progress
-    )
+    store = None if out is None else FolderStore(Path(out), scenario, runtime, force, same_platform)
+    return Recorder(scenario, store, progress)
 
 
-async def _play(recorder: Recorder, runtime: str, processes: int | None) -> tuple[History, list[str]]:
+async def play(
+    recorder: Recorder,
+    runtime: str,
+    processes: int | None,
+    start: Snapshot | None = None,
+    shares_loop: bool = False,
+) -> tuple[History, list[str]]:
+    """With `shares_loop` the loop is the caller's, so slow arithmetic must not hold it up."""
     warnings: list[str] = []
     try:
         if runtime == "cluster":
@@ -165,22 +174,32 @@ async def _play(recorder: Recorder, runtime: str, processes: int | None) -> tupl
 
             store = recorder.store
             pids_file = store.folder / layout.PIDS if isinstance(store, FolderStore) else None
-            seconds, warnings = await run_cluster(recorder, processes, pids_file)
-        elif runtime == "sim":
-            seconds = await _simulate_beside_the_loop(recorder)
+            seconds, warnings = await run_cluster(recorder, processes, pids_file, start)
         else:
-            seconds = await run_tasks(recorder.scenario, recorder)
-    except BaseException:
-        recorder.store.close()
+            run = LocalRun(recorder.scenario, recorder, start, row_a_link=runtime == "tasks")
+            recorder.take_snapshot = run.snapshot
+            seconds = await (_sim_beside_the_loop(run) if runtime == "sim" else _tasks(run, shares_loop))
+    except BaseException as error:
+        if not isinstance(error, asyncio.CancelledError):
+            recorder.take_snapshot = None  # It stopped in mid-round.
+        recorder.close()
         raise
     return recorder.finish(seconds), warnings
 
 
-async def _simulate_beside_the_loop(recorder: Recorder) -> float:
+async def _tasks(run: LocalRun, shares_loop: bool) -> float:
+    if not (shares_loop and may_be_slow(run.scenario)):
+        return await run_tasks(run)
+    thread = WorkerThread()
+    try:
+        return await run_tasks(run, thread)
+    finally:
+        await thread.run(thread.close)  # The round under way must not outlast its recorder.
+
+
+async def _sim_beside_the_loop(run: LocalRun) -> float:
     cancelled = threading.Event()
-    work = asyncio.ensure_future(
-        asyncio.to_thread(simulate, recorder.scenario, recorder, None, cancelled.is_set)
-    )
+    work = asyncio.ensure_future(asyncio.to_thread(run_sim, run, cancelled.is_set))
     try:
         return await asyncio.shield(work)
     finally:

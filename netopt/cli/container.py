@@ -27,17 +27,18 @@ def setup() -> int:
 def agent() -> int:
     from netopt.deploy.compose.agent import run_agent
 
-    # To its peers, an agent that is stopped has crashed.
+    # To its peers, an agent that is stopped has crashed, so they wait a timeout for it to restart.
     signal.signal(signal.SIGTERM, lambda number, _: os._exit(128 + number))
-    name, rounds = run_agent(
-        layout.SCENARIO_MOUNT, layout.PEERS_MOUNT, layout.CREDENTIALS_MOUNT, layout.JOURNAL_MOUNT
-    )
-    print(f"{terminal.printable(name)} left after {rounds:,} rounds")
+    with terminal.logging_to_stderr():
+        outcome = run_agent(
+            layout.SCENARIO_MOUNT, layout.PEERS_MOUNT, layout.CREDENTIALS_MOUNT, layout.JOURNAL_MOUNT
+        )
+    print(terminal.printable(outcome))
     return terminal.HOLDS
 
 
 def observer() -> int:
-    from netopt.cli.verdict import print_verdict
+    from netopt.cli.verdict import show_result
     from netopt.deploy.compose.observer import next_record, observe, whole_scenario
 
     owner = layout.SCENARIO_MOUNT.stat()
@@ -47,8 +48,7 @@ def observer() -> int:
     print(f"Recording in {layout.RECORDS}/{record.name}\n")
     with terminal.progress_bar(scenario.rounds) as progress:
         result = observe(scenario, layout.JOURNAL_MOUNT, record, progress)
-    print_verdict(result)
-    return terminal.HOLDS if result.verdict == "pass" else terminal.DOES_NOT_HOLD
+    return show_result(result)
 
 
 ROLES = {"setup": setup, "agent": agent, "observer": observer}

@@ -20,6 +20,7 @@ COMMANDS = [
     "sweep",
     "provision",
     "agent",
+    "collect",
     "compose",
     "init",
     "list",

@@ -37,6 +37,23 @@ def users_output_to_stderr() -> contextlib.AbstractContextManager[Any]:
     return contextlib.redirect_stdout(sys.stderr)
 
 
+@contextlib.contextmanager
+def logging_to_stderr() -> Iterator[None]:
+    """The `netopt` logger's lines may quote what a peer sent, so they are made printable."""
+    import logging
+
+    class Complaining(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            complain(record.getMessage())
+
+    logger, handler = logging.getLogger("netopt"), Complaining()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
 def badge(text: str, mood: str) -> str:
     coloured = sys.stdout.isatty() and "NO_COLOR" not in os.environ
     return f"\x1b[1;{_COLOURS[mood]}m{text}\x1b[0m" if coloured else text

@@ -7,15 +7,35 @@ from typing import Any
 import numpy as np
 
 from netopt.analysis.verdict import Judgement
-from netopt.api.describe import describe_faults, number
+from netopt.api.describe import absences_of, describe_faults, number
 from netopt.api.expectations import unmet
 from netopt.api.result import Result
 from netopt.cli.picture import convergence_picture
-from netopt.cli.terminal import badge, print_rows, printable, some
+from netopt.cli.terminal import (
+    DOES_NOT_HOLD,
+    HOLDS,
+    badge,
+    print_json,
+    print_rows,
+    printable,
+    shell_command,
+    some,
+)
 from netopt.scenario.model import Scenario
 
 Rows = Iterator[tuple[str, str]]
 _MOODS = {"pass": "good", "unconverged": "doubtful", "fail": "bad"}
+
+
+def show_result(result: Result, as_json: bool = False, record: object = None) -> int:
+    """Returns the exit status."""
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print_verdict(result)
+        if record:
+            print("\nTo see the record:", shell_command("netopt", "report", record))
+    return HOLDS if result.verdict == "pass" else DOES_NOT_HOLD
 
 
 def print_verdict(result: Result) -> None:
@@ -33,6 +53,7 @@ def print_verdict(result: Result) -> None:
         print(*picture, "", sep="\n")
     rows = [
         *_faults(describe_faults(scenario, history)),
+        *_disturbances(absences_of(scenario, history), scenario, found),
         *_evidence(scenario, found),
         *_comparisons(scenario, result.metrics),
     ]
@@ -56,6 +77,18 @@ def _faults(faults: dict[str, str]) -> Rows:
         "faulty",
         "; ".join(f"{some(names)} ({deed})" for deed, names in list(by_deed.items())[:12]) or "nobody",
     )
+
+
+def _disturbances(absences: dict[str, list[list[int]]], scenario: Scenario, found: Judgement) -> Rows:
+    if absences:
+        spells = [
+            f"{name} (rounds {first:,} to {back - 1:,})"
+            for name, own in absences.items()
+            for first, back in own
+        ]
+        yield "away, and back", some(spells)
+    if held := found.synchrony.held:
+        yield "held messages", f"{held:,} slots used a message up to {scenario.links.max_age:,} rounds old"
 
 
 def _span(low: float | None, high: float | None) -> str:
@@ -83,6 +116,12 @@ def _evidence(scenario: Scenario, found: Judgement) -> Rows:
         yield (
             "guarantee",
             f"the optimum of a mix of costs in which {promise.gamma:,} honest agents each weigh {beta}",
+        )
+    if stick and stick.proved and found.synchrony.is_extension:
+        since = found.synchrony.since_round
+        yield (
+            "basis",
+            f"an extension of the paper to lost messages and restarts; it holds from round {since:,}",
         )
     if found.certificate:
         weighed = np.count_nonzero(found.certificate.weights.any(axis=1))

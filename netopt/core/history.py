@@ -1,7 +1,8 @@
 """What happened in a run, whichever runtime ran it."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,55 @@ class Stop:
     cause: str
 
 
+class Absence(NamedTuple):
+    """An agent made no update from round `first`, and made one again in round `back`."""
+
+    agent: int
+    first: int
+    back: int
+    cause: str = ""
+
+
+class Restored(NamedTuple):
+    """The estimate with which an agent that was away began a round."""
+
+    round: int
+    agent: int
+    estimate: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Some agents after a round."""
+
+    round: int
+    estimates: Floats
+    failed: Bools
+    held: Floats
+    """The last message of each of their in-links: (links, x or g, dimension). Empty if none is ever held."""
+    heard_in: Ints
+    """The rounds of those messages."""
+
+    def of(self, rows: Ints, links: Ints) -> "Snapshot":
+        links = links if len(self.heard_in) else links[:0]
+        return Snapshot(
+            self.round, self.estimates[rows], self.failed[rows], self.held[links], self.heard_in[links]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """What became of the slots whose message was missed, by link. Only running honest receivers count."""
+
+    held: Ints
+    """How many used an older message."""
+    last_held: Ints
+    omitted: Ints
+    """How many got the default, although their sender was not away."""
+    last_omitted: Ints
+    """The last round with one of those, leaving aside any that scripted loss caused by bad luck."""
+
+
 @dataclass(frozen=True, eq=False)
 class History:
     rounds: int
@@ -23,22 +73,34 @@ class History:
     kept: Ints
     """The rounds whose estimates were kept, from 0."""
     estimates: Floats
-    """(kept, agents, dimension). NaN for a Byzantine agent, and for one that has stopped."""
+    """(kept, agents, dimension). NaN for a Byzantine agent, and for one that has stopped or is away."""
     sent: Floats | None
     """What went on each link out of a Byzantine agent: (rounds, those links, x or g, dimension)."""
     changes: Ints | None
     """(round, link) each time that a link's messages began or ceased to be missed, in order of round."""
-    missed: Ints
-    """How many of each link's messages its receiver did not accept."""
+    slots: Slots
     stops: Mapping[int, Stop]
     seconds: float = 0.0
+    absences: Sequence[Absence] = ()
+    """Those that ended, scripted or not, by agent and then by round."""
+    restored: Sequence[Restored] = ()
+    set_aside: Mapping[int, str] = field(default_factory=dict)
+    """Agents that count as liars because their own account of the run is missing or false, and why."""
+    is_format_1: bool = False
+    """Such a record was judged before omissions could be forgiven, and keeps that verdict."""
 
-    def missed_by_round(self) -> Iterator[Bools]:
-        """For rounds 1, 2, ...: which links' messages were not accepted. The array is reused."""
+    def time_away(self) -> Iterator[tuple[int, int, int]]:
+        """(agent, first round missed, first round back) of absences and stops. A stop outlasts the run."""
+        yield from (absence[:3] for absence in self.absences)
+        yield from ((agent, stop.round, self.rounds + 1) for agent, stop in self.stops.items())
+
+    def missed_by_round(self, start: int = 1) -> Iterator[Bools]:
+        """For each round from `start`: which links' messages were not accepted. The array is reused."""
         assert self.changes is not None
-        missing = np.zeros(len(self.missed), dtype=bool)
-        change_rounds, first = np.ascontiguousarray(self.changes[:, 0]), 0
-        for round in range(1, self.rounds + 1):
+        change_rounds = np.ascontiguousarray(self.changes[:, 0])
+        first = int(change_rounds.searchsorted(start))
+        missing = np.bincount(self.changes[:first, 1], minlength=len(self.slots.held)) % 2 == 1
+        for round in range(start, self.rounds + 1):
             last = int(change_rounds.searchsorted(round, side="right"))
             missing[self.changes[first:last, 1]] ^= True
             first = last

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netopt.core.arrays import Ints, offsets_of, spans
+from netopt.core.arrays import Bools, Floats, Ints, offsets_of, spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,30 +24,49 @@ class Network:
     senders: Ints
     receivers: Ints
     directed: bool = True
+    delivery: Floats | None = None
+    """The probability that each link delivers a message, where that is given."""
 
     @classmethod
     def from_links(
-        cls, names: Sequence[str], senders: ArrayLike, receivers: ArrayLike, directed: bool = True
+        cls,
+        names: Sequence[str],
+        senders: ArrayLike,
+        receivers: ArrayLike,
+        directed: bool = True,
+        delivery: Floats | None = None,
     ) -> Network:
-        """Build from positions in `names`. Drops loops and repeats; undirected adds each reverse link."""
+        """Build from positions in `names`. Drops loops and repeats; undirected adds each reverse link.
+
+        A link that is listed more than once gets the mean of its `delivery`.
+        """
         tails, heads = np.asarray(senders, dtype=np.int64), np.asarray(receivers, dtype=np.int64)
         size = max(len(names), 1)
         codes = (heads * size + tails)[tails != heads]
         if not directed:
             codes = np.concatenate([codes, codes % size * size + codes // size])
+        if delivery is not None:
+            delivery = np.tile(delivery[tails != heads], 1 if directed else 2)
+            _, firsts, places, counts = np.unique(codes, True, True, True)
+            # The mean of the differences leaves a value that is only repeated exactly as it is.
+            delivery = delivery[firsts] + np.bincount(places, delivery - delivery[firsts][places]) / counts
         codes.sort()
         if len(codes):
             codes = codes[np.concatenate([[True], codes[1:] != codes[:-1]])]
-        return cls(names, codes % size, codes // size, directed)
+        return cls(names, codes % size, codes // size, directed, delivery)
 
     @classmethod
     def from_pairs(
-        cls, pairs: Iterable[tuple[str, str]], names: Iterable[str] = (), directed: bool = True
+        cls,
+        pairs: Iterable[tuple[str, str]],
+        names: Iterable[str] = (),
+        directed: bool = True,
+        delivery: Floats | None = None,
     ) -> Network:
         """Build from (from, to) names. Agents come in the order of `names`, then of first mention."""
         index = {name: position for position, name in enumerate(dict.fromkeys(names))}
         ends = [index.setdefault(name, len(index)) for pair in pairs for name in pair]
-        return cls.from_links(list(index), ends[0::2], ends[1::2], directed)
+        return cls.from_links(list(index), ends[0::2], ends[1::2], directed, delivery)
 
     @property
     def size(self) -> int:
@@ -88,6 +107,11 @@ class Network:
         heard = self.in_neighbours(receiver)
         slot = int(np.searchsorted(heard, sender))
         return int(self.offsets[receiver]) + slot if slot < len(heard) and heard[slot] == sender else None
+
+    def only(self, links: Bools) -> Network:
+        """The same agents with some of the links."""
+        delivery = None if self.delivery is None else self.delivery[links]
+        return Network(self.names, self.senders[links], self.receivers[links], self.directed, delivery)
 
     def named(self, agents: Iterable[int] | Ints) -> list[str]:
         return [self.names[agent] for agent in agents]

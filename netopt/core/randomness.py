@@ -17,8 +17,12 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 def bits(seed: int, purpose: str, *keys: ArrayLike) -> NDArray[np.uint64]:
     """64 random bits for each element of the broadcast keys; at least one-dimensional."""
-    state = np.array([seed % 2**64], dtype=np.uint64)
-    for key in (zlib.crc32(purpose.encode()), *keys):
+    return with_keys(np.array([seed % 2**64], dtype=np.uint64), zlib.crc32(purpose.encode()), *keys)
+
+
+def with_keys(state: NDArray[np.uint64], *keys: ArrayLike) -> NDArray[np.uint64]:
+    """The bits for more keys after those of `state`, which so need hashing only once."""
+    for key in keys:
         state = state + (np.atleast_1d(key).astype(np.uint64) + np.uint64(1)) * _GOLDEN
         state ^= state >> np.uint64(30)
         state *= np.uint64(0xBF58476D1CE4E5B9)
@@ -30,7 +34,11 @@ def bits(seed: int, purpose: str, *keys: ArrayLike) -> NDArray[np.uint64]:
 
 def uniform(seed: int, purpose: str, *keys: ArrayLike) -> Floats:
     """Uniform on [0, 1)."""
-    return (bits(seed, purpose, *keys) >> np.uint64(11)) * 2.0**-53
+    return as_uniform(bits(seed, purpose, *keys))
+
+
+def as_uniform(state: NDArray[np.uint64]) -> Floats:
+    return (state >> np.uint64(11)) * 2.0**-53
 
 
 def normal(seed: int, purpose: str, *keys: ArrayLike) -> Floats:

@@ -13,13 +13,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from netopt.core.arrays import Bools, Floats, ordered_sum
+from netopt.core.sorting import is_wide, middle_ranks
 
 
 @dataclass(slots=True)
 class Round:
     """What an agent knows when it updates. A rule must not write to these arrays.
 
-    A slot whose message is missing holds the agent's own (x, g), so every received value is finite.
+    A slot whose message is missing holds that link's last one, within `network.max_age` rounds, or else the
+    agent's own (x, g). So every received value is finite.
     """
 
     x: Floats
@@ -31,7 +33,7 @@ class Round:
     heard_g: Floats
     """Received gradients, of the same shape. Only rules that declare that they use them get them."""
     arrived: Bools | None
-    """Which slots hold a real message: (..., slots, 1). None when all do."""
+    """Which slots hold a real message, new or held: (..., slots, 1). None when all do."""
     weights: Floats
     """Metropolis weights 1 / (1 + max(d_i, d_j)): (..., slots, 1). Likewise only where declared."""
     f: int
@@ -43,8 +45,10 @@ class Round:
 
 def trim(values: Floats, f: int) -> Floats:
     """Drop the f smallest and the f largest along the slot axis, in each coordinate."""
+    if is_wide(values):
+        return middle_ranks(values, f)
     ordered = values.copy()
-    ordered.sort(axis=-2)
+    ordered.sort(-2)
     return ordered[..., f : max(values.shape[-2] - f, f), :]
 
 

@@ -23,6 +23,10 @@ class Step:
     def in_round(self, round: int) -> float:
         return float(self.a / (round - 1 + self.b) ** self.p)
 
+    def slowed_by(self, factor: float) -> "Step":
+        """The step that descends as fast when what the agents hear is `factor` − 1 rounds old."""
+        return self if factor == 1 else Step(_tidy(self.a * factor), _tidy(self.b * factor), self.p)
+
     @property
     def diminishes(self) -> bool:
         """Whether Σλ = ∞ and Σλ² < ∞, as the proofs need."""

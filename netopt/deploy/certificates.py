@@ -8,9 +8,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from netopt.protocol.handshake import LinkName
 from netopt.runtime.cluster.credential_files import AUTHORITY_FILE, IDENTITY_FILE, KEYS_FILE
-from netopt.runtime.cluster.credentials import tls_name
+from netopt.runtime.cluster.credentials import LinkName, tls_name
 
 # Sensors often have no clock worth the name, so the dates are left wide open.
 _VALID_FROM = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)

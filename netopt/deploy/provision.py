@@ -11,7 +11,7 @@ import tomli_w
 from netopt.errors import InputError, suggestion
 from netopt.folders import claim_folder, write_files
 from netopt.runtime.cluster.credential_files import KEYS_FILE
-from netopt.runtime.cluster.credentials import deal_keys
+from netopt.runtime.cluster.credentials import deal_link_keys
 from netopt.scenario.export import bundle
 from netopt.scenario.model import Scenario
 from netopt.scenario.peers import PEERS_FILE, format_address, read_peers
@@ -48,8 +48,7 @@ def fresh_credentials(scenario: Scenario) -> list[dict[str, bytes]]:
     """The secret files of each agent."""
     from netopt.deploy.certificates import issue_credentials
 
-    names = scenario.network.names
-    return issue_credentials(names, deal_keys(scenario, ([name] for name in names)))
+    return issue_credentials(scenario.network.names, deal_link_keys(scenario))
 
 
 def provision(scenario: Scenario, hosts: Path, out: Path, force: bool = False) -> dict[str, Path]:

@@ -1,1 +1,1 @@
-"""Frames, the handshake and the round barrier, as state machines. No sockets, no clocks."""
+"""The node: the whole protocol of one process, as a state machine. No sockets, no clocks, no arithmetic."""

@@ -1,54 +1,74 @@
-"""Frames: a four-byte big-endian length, then a msgpack array whose first item is the frame's kind.
+"""Frames: a four-byte big-endian length, then a body that begins with the frame's kind.
 
-Anything that can be decoded has been checked here for its kind, its length and the types of its fields.
-The one exception is a value's payload: a bad payload costs its sender that round, not the link.
+A VALUE's body is a zero byte, the round in eight bytes, and the payload. Every other body is a msgpack
+array, and has been checked here for its kind, its length and the types of its fields.
 """
 
 import struct
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import msgpack
 
-VERSION = 1
+VERSION = 2
 
 VALUE = 0
-"""[round, payload]. The payload is x and then g as little-endian float64, or nil for "nothing this round"."""
-ACK = 1
-"""[round]: the receiver has closed this round."""
-BEAT = 2
-"""[seconds since the sender's schedule started]"""
+"""[round, payload]: all that one node's agents say to another's in a round. Empty means "nothing"."""
+STATUS = 1
+"""The fields of `Status`. It opens every connection, and serves as heartbeat and acknowledgement."""
+BYE_HEARD = 2
 BYE = 3
-"""Nothing more will come."""
+"""[whether it is for good]. Nothing more will come on this connection."""
+# Every version must keep these two numbers, and the version as HELLO's first field, to refuse one another.
 HELLO = 4
-"""[version, sender, receiver, is it a tap, nonce]"""
+"""[version, the dialer's name, the listener's name, life, nonce]"""
+REFUSE = 8
+"""[reason]"""
 CHALLENGE = 5
-"""[nonce, scenario fingerprint, proof]"""
+"""[life, nonce, scenario fingerprint, proof]"""
 PROOF = 6
 """[scenario fingerprint, proof]"""
 WELCOME = 7
-REFUSE = 8
-"""[reason]"""
+INVALID = -1
+"""[what is wrong]. Never sent: the decoder ends with it, since nothing after it can be trusted."""
+
+
+class Status(NamedTuple):
+    """Times are ages in seconds, because the hosts' clocks need not agree."""
+
+    round: int
+    """The round that the sender is in."""
+    oldest: int
+    """It will send no message of an earlier round."""
+    received: int
+    """It needs none of our messages up to this round."""
+    passed: int
+    """It has gone past this round without us."""
+    start_age: float
+    launch_age: float
+    settled: bool
+    """Whether those two ages are more than its own first guess."""
+    under_way: bool
+    """Whether its rounds had begun before this life of ours first connected."""
+
 
 _FIELDS: dict[int, tuple[type, ...]] = {
-    VALUE: (int, object),
-    ACK: (int,),
-    BEAT: (float,),
-    BYE: (),
-    HELLO: (int, str, str, bool, bytes),
-    CHALLENGE: (bytes, bytes, bytes),
+    STATUS: tuple(Status.__annotations__.values()),
+    BYE_HEARD: (),
+    BYE: (bool,),
+    HELLO: (int, str, str, bytes, bytes),
+    CHALLENGE: (bytes, bytes, bytes, bytes),
     PROOF: (bytes, bytes),
     WELCOME: (),
     REFUSE: (str,),
 }
 HANDSHAKE_BYTES = 4096
 _LENGTH = struct.Struct(">I")
+_VALUE_HEAD = struct.Struct(">IBQ")
+VALUE_OVERHEAD = _VALUE_HEAD.size
+_pack_head, _unpack_head = _VALUE_HEAD.pack, _VALUE_HEAD.unpack_from
 
-Frame = list[Any]
-
-
-class FrameError(Exception):
-    """The bytes are not a frame. Nothing after them on that link can be trusted."""
+Frame = Sequence[Any]
 
 
 def framed(body: bytes) -> bytes:
@@ -59,13 +79,15 @@ def encode(*frame: object) -> bytes:
     return framed(msgpack.packb(frame))
 
 
-# A scalar's VALUE frame with its round in four bytes. It is ordinary msgpack, but of one fixed layout.
-_SCALAR = struct.Struct(">7sI2s16s")
-_SCALAR_HEAD, _SCALAR_BIN = _LENGTH.pack(_SCALAR.size - 4) + b"\x93\x00\xce", b"\xc4\x10"
+def encode_value(round: int, payload: bytes) -> bytes:
+    return _pack_head(len(payload) + VALUE_OVERHEAD - 4, VALUE, round) + payload
 
 
-def encode_scalar(round: int, payload: bytes | None) -> bytes:
-    return _SCALAR.pack(_SCALAR_HEAD, round, _SCALAR_BIN, payload) if payload else encode(VALUE, round, None)
+def is_goodbye(data: bytes) -> bool:
+    return data in _GOODBYES
+
+
+_GOODBYES = (encode(BYE, False), encode(BYE, True))
 
 
 class Decoder:
@@ -76,49 +98,52 @@ class Decoder:
         self._partial = bytearray()
         self._needed = 0
 
-    def scalar(self, data: bytes) -> tuple[int, bytes] | None:
-        """(round, payload) if `data` is one frame from `encode_scalar`, as most reads are. Else `feed` it."""
-        if len(data) == _SCALAR.size and not self._partial:
-            head, round, kind, payload = _SCALAR.unpack(data)
-            if head == _SCALAR_HEAD and kind == _SCALAR_BIN:
-                return round, payload
-        return None
+    @property
+    def buffered(self) -> int:
+        return len(self._partial)
 
-    def feed(self, data: bytes) -> Iterator[Frame]:
+    def feed(self, data: bytes) -> list[Frame]:
         if self._partial:
             self._partial += data
             if len(self._partial) < self._needed:
-                return
+                return []
             data = bytes(self._partial)
             self._partial.clear()
+        frames: list[Frame] = []
         start, size = 0, len(data)
         while start < size:
-            length = _LENGTH.unpack_from(data, start)[0] if size - start >= 4 else 0
+            if size - start >= VALUE_OVERHEAD:
+                length, kind, round = _unpack_head(data, start)
+            else:
+                length, kind = _LENGTH.unpack_from(data, start)[0] if size - start >= 4 else 0, None
             if length > self.limit:
-                raise FrameError(f"a frame of {length:,} bytes, where at most {self.limit:,} fit")
+                frames.append((INVALID, f"a frame of {length:,} bytes, where at most {self.limit:,} fit"))
+                break
             end = start + 4 + length
             if end > size:
                 self._partial += data[start:]
                 self._needed = end - start
-                return
-            yield _decode(data[start + 4 : end])
+                break
+            if kind == VALUE and end >= start + VALUE_OVERHEAD:
+                frames.append((VALUE, round, data[start + VALUE_OVERHEAD : end]))
+            else:
+                frames.append(frame := _decode(data[start + 4 : end]))
+                if frame[0] == INVALID:
+                    break
             start = end
+        return frames
 
 
 def _decode(body: bytes) -> Frame:
     try:
-        frame = msgpack.unpackb(body, max_array_len=8, max_map_len=0, max_ext_len=0)
+        frame = msgpack.unpackb(body, max_array_len=16, max_map_len=0, max_ext_len=0)
     except (ValueError, msgpack.UnpackException) as error:
-        raise FrameError(f"a frame that is not valid msgpack ({type(error).__name__})") from None
+        return INVALID, f"a frame that is not valid msgpack ({type(error).__name__})"
     if type(frame) is not list or not frame or type(frame[0]) is not int:
-        raise FrameError("a frame with no kind")
-    if frame[0] == VALUE and len(frame) == 3 and type(frame[1]) is int:
-        if type(frame[2]) is not bytes:
-            frame[2] = None
-        return frame
+        return INVALID, "a frame with no kind"
     if frame[0] == HELLO and len(frame) > 1 and frame[1] != VERSION:
         # Another version may lay its fields out differently, and still deserves a clear answer.
-        return [HELLO, -1, "", "", False, b""]
+        return HELLO, -1, "", "", b"", b""
     if tuple(map(type, frame[1:])) != _FIELDS.get(frame[0]):
-        raise FrameError("a frame of unknown kind or with the wrong fields")
+        return INVALID, "a frame of unknown kind or with the wrong fields"
     return frame

@@ -1,21 +1,21 @@
-"""Proving who is at each end of a link.
+"""Proving which node is at each end of a connection, and which life of its process.
 
-Each link has its own key, which only its two ends hold. So one agent's keys cannot open a link between
-two others. The sender dials:
+Each pair of nodes has its own key, which only those two hold. So one node's keys cannot open a connection
+between two others.
 
-    sender    HELLO      version, the link's name, a fresh nonce
-    receiver  CHALLENGE  a fresh nonce, its scenario's fingerprint, its proof
-    sender    PROOF      its scenario's fingerprint, its proof
-    receiver  WELCOME
+    dialer    HELLO      version, both names, its life, a fresh nonce
+    listener  CHALLENGE  its life, a fresh nonce, its scenario's fingerprint, its proof
+    dialer    PROOF      its scenario's fingerprint, its proof
+    listener  WELCOME
 
-A proof is an HMAC-SHA256 of the role, the link's name, both nonces and the fingerprint. Each side's own
+A proof is an HMAC-SHA256 of the role, both names, lives and nonces, and the fingerprint. Each side's own
 nonce makes a recording useless, and the role stops a proof from being reflected. Frames count only on a
 connection that has passed this; between hosts TLS keeps others from joining in afterwards.
 """
 
 import hmac
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import msgpack
 
@@ -24,22 +24,22 @@ from netopt.protocol.frames import CHALLENGE, HELLO, PROOF, REFUSE, VERSION, WEL
 NONCE_BYTES = 16
 
 REASONS = {
-    "version": "it speaks another version of the protocol; install the same netopt on every host",
+    "version": "it speaks another version of the wire protocol; install the same netopt on every host",
     "link": "the peer has no such link; it runs another scenario, or the address is another agent's",
     "key": "wrong key; both ends need credentials from the same `netopt provision`",
-    "scenario": "it runs another scenario: algorithm, f, step, rounds, constraint, seed or timeout differ",
-    "ended": "the link was given up earlier, and there is no recovery",
+    "scenario": (
+        "it runs another scenario: algorithm, f, step, rounds, constraint, seed, timeout or max_age differ"
+    ),
     "order": "it does not follow the handshake",
 }
 
 
-class LinkName(NamedTuple):
-    sender: str
-    receiver: str
-    tap: bool = False
-
-    def __str__(self) -> str:
-        return f"{'tap' if self.tap else 'link'} {self.sender!r} → {self.receiver!r}"
+@dataclass(frozen=True)
+class Identity:
+    name: str
+    life: bytes
+    """Random, and new each time that the process starts."""
+    fingerprint: bytes
 
 
 class Refusal(Exception):
@@ -51,94 +51,89 @@ class Refusal(Exception):
         super().__init__(REASONS[self.reason])
 
 
-def proof(key: bytes, role: str, link: LinkName, nonces: bytes, fingerprint: bytes) -> bytes:
-    return hmac.digest(key, msgpack.packb(["netopt", VERSION, role, *link, nonces, fingerprint]), "sha256")
-
-
-class _Side:
-    link: LinkName | None = None
+class Handshake:
+    peer = ""
+    """The name that the other side gives. It is proved only once `done`."""
+    peer_life = b""
     done = False
+    opening = b""
 
-    def __init__(self, fingerprint: bytes, nonce: bytes, first: int) -> None:
-        self._fingerprint = fingerprint
-        self._nonces = nonce
-        self._expected = first
+    def __init__(self, identity: Identity, nonce: bytes, first: int) -> None:
+        self._identity, self._nonce, self._expected = identity, nonce, first
         self._key = b""
+        self._transcript: list[object] = []
 
-    def _expect(self, frame: Frame) -> None:
+    def receive(self, frame: Frame) -> bytes:
+        """Returns the reply, or raises a Refusal."""
         if frame[0] == REFUSE:
             raise Refusal(frame[1], by_peer=True)
         if frame[0] != self._expected:
             raise Refusal("order")
+        return self._answer(frame)
 
-    def _prove(self, role: str, fingerprint: bytes) -> bytes:
-        assert self.link is not None
-        return proof(self._key, role, self.link, self._nonces, fingerprint)
+    def _answer(self, frame: Frame) -> bytes:
+        raise NotImplementedError
+
+    def _meet(self, life: bytes, nonce: bytes) -> None:
+        if len(life) != NONCE_BYTES or len(nonce) != NONCE_BYTES:
+            raise Refusal("order")
+        self.peer_life = life
+
+    def prove(self, role: str, fingerprint: bytes) -> bytes:
+        message = msgpack.packb(["netopt", VERSION, role, *self._transcript, fingerprint])
+        return hmac.digest(self._key, message, "sha256")
 
     def _verify(self, role: str, fingerprint: bytes, offered: bytes) -> None:
-        if not hmac.compare_digest(offered, self._prove(role, fingerprint)):
+        if not hmac.compare_digest(offered, self.prove(role, fingerprint)):
             raise Refusal("key")
-        if fingerprint != self._fingerprint:
+        if fingerprint != self._identity.fingerprint:
             raise Refusal("scenario")
 
 
-class Dialer(_Side):
-    """The sender's side."""
+class Dialer(Handshake):
+    def __init__(self, identity: Identity, nonce: bytes, peer: str, key: bytes) -> None:
+        super().__init__(identity, nonce, CHALLENGE)
+        self.peer, self._key = peer, key
+        self._transcript = [identity.name, peer, identity.life, nonce]
+        self.opening = encode(HELLO, VERSION, *self._transcript)
 
-    def __init__(self, link: LinkName, key: bytes, fingerprint: bytes, nonce: bytes) -> None:
-        super().__init__(fingerprint, nonce, CHALLENGE)
-        self.link, self._key = link, key
-        self.opening = encode(HELLO, VERSION, *link, nonce)
-
-    def receive(self, frame: Frame) -> bytes:
-        self._expect(frame)
+    def _answer(self, frame: Frame) -> bytes:
         if frame[0] == WELCOME:
             self.done = True
             return b""
-        self._nonces += _nonce(frame[1])
-        self._verify("receiver", frame[2], frame[3])
+        _, life, nonce, fingerprint, proof = frame
+        self._meet(life, nonce)
+        self._transcript += [life, nonce]
+        self._verify("listener", fingerprint, proof)
         self._expected = WELCOME
-        return encode(PROOF, self._fingerprint, self._prove("sender", self._fingerprint))
+        return encode(PROOF, fingerprint, self.prove("dialer", fingerprint))
 
 
-class Listener(_Side):
-    """The receiver's side. `objection` gives a reason to turn away a link whose proof is good, if any."""
+class Listener(Handshake):
+    """`key_of` gives a peer's key, or None for a stranger."""
 
-    opening = b""
+    def __init__(self, identity: Identity, nonce: bytes, key_of: Callable[[str], bytes | None]) -> None:
+        super().__init__(identity, nonce, HELLO)
+        self._key_of = key_of
+        self.is_certified: Callable[[str], bool] = lambda name: True
+        """Whether the certificate that the other side showed, if it had to, is that of a name."""
 
-    def __init__(
-        self,
-        keys: Mapping[LinkName, bytes],
-        fingerprint: bytes,
-        nonce: bytes,
-        objection: Callable[[LinkName], str | None] = lambda _: None,
-    ) -> None:
-        super().__init__(fingerprint, nonce, HELLO)
-        self._keys = keys
-        self._objection = objection
-
-    def receive(self, frame: Frame) -> bytes:
-        self._expect(frame)
-        if self.link is None:
-            return self._challenge(frame[1], LinkName(*frame[2:5]), frame[5])
-        self._verify("sender", frame[1], frame[2])
-        if reason := self._objection(self.link):
-            raise Refusal(reason)
-        self.done = True
-        return encode(WELCOME)
-
-    def _challenge(self, version: int, link: LinkName, their_nonce: bytes) -> bytes:
+    def _answer(self, frame: Frame) -> bytes:
+        own = self._identity
+        if frame[0] == PROOF:
+            self._verify("dialer", frame[1], frame[2])
+            if not self.is_certified(self.peer):
+                raise Refusal("key")
+            self.done = True
+            return encode(WELCOME)
+        _, version, dialer, listener, life, nonce = frame
         if version != VERSION:
             raise Refusal("version")
-        if link not in self._keys:
+        if listener != own.name or (key := self._key_of(dialer)) is None:
             raise Refusal("link")
-        own_nonce = self._nonces
-        self.link, self._key, self._nonces = link, self._keys[link], _nonce(their_nonce) + own_nonce
-        self._expected = PROOF
-        return encode(CHALLENGE, own_nonce, self._fingerprint, self._prove("receiver", self._fingerprint))
-
-
-def _nonce(offered: bytes) -> bytes:
-    if len(offered) != NONCE_BYTES:
-        raise Refusal("order")
-    return offered
+        self._meet(life, nonce)
+        self.peer, self._key, self._expected = dialer, key, PROOF
+        self._transcript = [dialer, listener, life, nonce, own.life, self._nonce]
+        return encode(
+            CHALLENGE, own.life, self._nonce, own.fingerprint, self.prove("listener", own.fingerprint)
+        )

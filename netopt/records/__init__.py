@@ -1,1 +1,1 @@
-"""The record that a run leaves: writing it as the run goes, and opening it again."""
+"""What a run leaves: journals and parts, the record that they are joined into, and opening it again."""

@@ -1,7 +1,9 @@
-"""The files of a record, format 1. docs/records.md describes them for users.
+"""The files of a record, format 2. docs/records.md describes them for users.
 
-The three logs are rows of one fixed size with no header, appended in the order given here. So whatever
-cuts a run short, the rows in `sent.f64` count the rounds that are whole.
+The binary logs are rows of one fixed size with no header, appended in the order of `LOGS`. So whatever cuts
+a run short, the rows in `sent.f64` count the rounds that are whole.
+
+Format 1 is format 2 without returns in `events.jsonl`, `restored.f64` and `snapshot.npz`.
 """
 
 import numpy as np
@@ -9,21 +11,23 @@ import numpy as np
 from netopt.core.arrays import Ints
 from netopt.scenario.model import Scenario
 
-FORMAT = 1
+FORMAT = 2
 
 MANIFEST = "record.json"
 SCENARIO_FOLDER = "scenario"
 EVENTS = "events.jsonl"
+RESTORED = "restored.f64"
 CHANGES = "missed.i64"
 ESTIMATES = "estimates.f64"
 SENT = "sent.f64"
 VERDICT = "verdict.json"
+SNAPSHOT = "snapshot.npz"
 PIDS = "pids.json"
 # Where `netopt report` puts its page by default. It would mislead if it outlived the run that it shows.
 REPORT = "report.html"
 
-LOGS = (EVENTS, CHANGES, ESTIMATES, SENT)
-ENTRIES = (MANIFEST, SCENARIO_FOLDER, *LOGS, VERDICT, PIDS, REPORT)
+LOGS = (EVENTS, RESTORED, CHANGES, ESTIMATES, SENT)
+ENTRIES = (MANIFEST, SCENARIO_FOLDER, *LOGS, VERDICT, SNAPSHOT, PIDS, REPORT)
 
 FLOAT = np.dtype("<f8")
 INTEGER = np.dtype("<i8")

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,15 @@ import numpy as np
 
 from netopt import limits
 from netopt.core.arrays import Ints
-from netopt.core.history import History, Stop
+from netopt.core.history import History, Restored, Stop
 from netopt.errors import InputError
 from netopt.formats.messages import over_limit, within_memory
 from netopt.formats.text import too_large
 from netopt.records import layout
+from netopt.records.attendance import Attendance
 from netopt.records.recorder import history_from
 from netopt.records.stores import mapped
+from netopt.records.tally import Tally, gaps_in
 from netopt.scenario.export import SCENARIO_FILE
 from netopt.scenario.load import open_document, resolve
 from netopt.scenario.model import Scenario
@@ -43,17 +45,21 @@ def read_record(folder: Path, allow_code: bool = False) -> StoredRun:
             cause = f"it has no {layout.MANIFEST}" if folder.exists() else "there is no such folder"
             raise InputError(f"{folder}: is not a record: {cause}; `netopt run --out DIR` writes one")
         manifest = _read_manifest(folder / layout.MANIFEST)
-        root = open_document(_plain_file(folder / layout.SCENARIO_FOLDER / SCENARIO_FILE))
-        root.source.allow_code, root.source.confined = allow_code, True
-        scenario = resolve(root)
+        scenario = read_stored_scenario(folder, allow_code)
         finished = (folder / layout.VERDICT).exists()
-        verdict = _read_object(folder / layout.VERDICT, limits.VERDICT_BYTES) if finished else None
-        history = _read_history(folder, scenario, verdict)
+        verdict = read_object(folder / layout.VERDICT, limits.VERDICT_BYTES) if finished else None
+        history = _read_history(folder, manifest["format"], scenario, verdict)
     except OSError as error:
         raise InputError(f"{error.filename or folder}: cannot be read: {error.strerror}") from None
     return StoredRun(
         folder, manifest, scenario, history, verdict if history.rounds == scenario.rounds else None
     )
+
+
+def read_stored_scenario(folder: Path, allow_code: bool, changes: dict[str, Any] | None = None) -> Scenario:
+    root = open_document(_plain_file(folder / layout.SCENARIO_FOLDER / SCENARIO_FILE), changes)
+    root.source.allow_code, root.source.confined = allow_code, True
+    return resolve(root)
 
 
 def _plain_file(path: Path) -> Path:
@@ -72,7 +78,7 @@ def _parse(text: bytes, place: str) -> dict[str, Any]:
     return value
 
 
-def _read_object(path: Path, limit: int) -> dict[str, Any]:
+def read_object(path: Path, limit: int) -> dict[str, Any]:
     if _plain_file(path).stat().st_size > limit:
         raise too_large(path, limit)
     with within_memory(path):
@@ -80,7 +86,7 @@ def _read_object(path: Path, limit: int) -> dict[str, Any]:
 
 
 def _read_manifest(path: Path) -> dict[str, Any]:
-    manifest = _read_object(path, limits.SCENARIO_BYTES)
+    manifest = read_object(path, limits.SCENARIO_BYTES)
     version = manifest.get("format")
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: format: is damaged: it is not a format version")
@@ -91,7 +97,7 @@ def _read_manifest(path: Path) -> dict[str, Any]:
     return manifest
 
 
-def _read_history(folder: Path, scenario: Scenario, verdict: dict[str, Any] | None) -> History:
+def _read_history(folder: Path, format: int, scenario: Scenario, verdict: dict[str, Any] | None) -> History:
     estimates, sent = (
         mapped(_plain_file(folder / log), layout.FLOAT) for log in (layout.ESTIMATES, layout.SENT)
     )
@@ -108,17 +114,25 @@ def _read_history(folder: Path, scenario: Scenario, verdict: dict[str, Any] | No
     if rounds and sent[(rounds - 1) * row] != rounds:
         raise InputError(f"{folder / layout.SENT}: is damaged: row {rounds} is not that of round {rounds}")
     changes = _read_changes(_plain_file(folder / layout.CHANGES), scenario, rounds)
+    attendance, set_aside = _read_events(_plain_file(folder / layout.EVENTS), scenario, rounds)
+    tally = Tally(scenario)
+    tally.add(attendance.spells(rounds), *gaps_in(changes, rounds))
     seconds = (verdict or {}).get("seconds")
-    return history_from(
+    history = history_from(
         scenario,
         rounds,
         estimates,
         sent,
         changes,
-        missed=_count_missed(changes, scenario.network.links, rounds),
-        stops=_read_stops(_plain_file(folder / layout.EVENTS), scenario, rounds),
+        slots=tally.slots,
+        attendance=attendance,
+        restored=[]
+        if format == 1
+        else _read_restored(_plain_file(folder / layout.RESTORED), scenario, rounds),
+        set_aside=set_aside,
         seconds=seconds if isinstance(seconds, float) and 0 <= seconds < math.inf else 0.0,
     )
+    return replace(history, is_format_1=format == 1)
 
 
 def _read_changes(path: Path, scenario: Scenario, rounds: int) -> Ints:
@@ -132,26 +146,40 @@ def _read_changes(path: Path, scenario: Scenario, rounds: int) -> Ints:
     return changes[: np.count_nonzero(when <= rounds)]
 
 
-def _count_missed(changes: Ints, links: int, rounds: int) -> Ints:
-    """A link's changes alternate: it begins to be missed, and then ceases to be."""
-    when, link = changes[np.argsort(changes[:, 1], kind="stable")].T
-    begins = (np.arange(len(link)) - np.searchsorted(link, link)) % 2 == 0
-    return np.bincount(link, np.where(begins, 1, -1) * (rounds + 1 - when), links).astype(np.int64)
+def _read_restored(path: Path, scenario: Scenario, rounds: int) -> list[Restored]:
+    flat, width = mapped(path, layout.FLOAT), 2 + scenario.dimension
+    rows = flat[: len(flat) // width * width].reshape(-1, width)
+    when, agents = rows[:, 0], rows[:, 1]
+    in_range = (when >= 1) & (when <= scenario.rounds) & (agents >= 0) & (agents < scenario.network.size)
+    if not (good := in_range & (when == np.floor(when)) & (agents == np.floor(agents))).all():
+        raise InputError(f"{path}: is damaged: row {good.argmin() + 1} is out of range")
+    return [Restored(int(row[0]), int(row[1]), row[2:]) for row in rows if row[0] <= rounds]
 
 
-def _read_stops(path: Path, scenario: Scenario, rounds: int) -> dict[int, Stop]:
-    stops = {}
+def _read_events(path: Path, scenario: Scenario, rounds: int) -> tuple[Attendance, dict[int, str]]:
+    attendance, set_aside = Attendance(scenario), {}
     with path.open("rb") as file:
         for number, line in enumerate(iter(lambda: file.readline(limits.LINE_LENGTH + 1), b""), 1):
+            place = f"{path}, line {number}"
             if len(line) > limits.LINE_LENGTH:
-                raise over_limit(f"{path}, line {number}", limits.LINE_LENGTH, "characters in a line")
+                raise over_limit(place, limits.LINE_LENGTH, "characters in a line")
             if not line.endswith(b"\n"):
                 break
-            event = _parse(line, f"{path}, line {number}")
-            agent, round, cause = (event.get(key) for key in ("agent", "round", "cause"))
-            known = isinstance(agent, str) and agent in scenario.network.index
-            if not (known and type(round) is int and round >= 1 and isinstance(cause, str)):
-                raise InputError(f"{path}, line {number}: is damaged: it needs an agent, a round and a cause")
-            if round <= rounds:
-                stops[scenario.network.index[str(agent)]] = Stop(round, cause)
-    return stops
+            event = _parse(line, place)
+            name, round, cause = (event.get(key) for key in ("agent", "round", "cause"))
+            agent = scenario.network.index.get(name) if isinstance(name, str) else None
+            if agent is not None and isinstance(event.get("set_aside"), str):
+                set_aside[agent] = event["set_aside"]
+            elif agent is None or type(round) is not int or round < 1:
+                raise InputError(f"{place}: is damaged: it needs an agent, a round and a cause")
+            elif round > rounds:
+                continue
+            elif event.get("back") is True:
+                if agent not in attendance.away or attendance.away[agent].round > round:
+                    raise InputError(f"{place}: is damaged: the agent comes back without having left")
+                attendance.back(agent, round)
+            elif isinstance(cause, str):
+                attendance.stop(agent, Stop(round, cause))
+            else:
+                raise InputError(f"{place}: is damaged: it needs an agent, a round and a cause")
+    return attendance, set_aside

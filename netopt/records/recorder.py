@@ -3,17 +3,23 @@
 import json
 import math
 import struct
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from netopt.core.arrays import Bools, Floats, Ints, mask_of
-from netopt.core.history import History, Stop
+from netopt.core.history import History, Restored, Slots, Snapshot, Stop
 from netopt.records import layout
+from netopt.records.attendance import Attendance
 from netopt.records.sink import Progress
 from netopt.records.stores import FolderStore, MemoryStore
+from netopt.records.tally import Tally
 from netopt.scenario.model import Scenario
 
+GIVEN_UP = "all who heard it gave it up"
+
 _ROUND_NUMBER = struct.Struct("<d")
+_GAPS_AT_ONCE = 2**16
 
 
 class Recorder:
@@ -28,44 +34,72 @@ class Recorder:
         self.store = store or MemoryStore()
         self.progress = progress
         self.rounds = 0
-        self._stops: dict[int, Stop] = {}
-        self._given_up = {
-            network.link(cut.sender, cut.receiver) for cut in scenario.cuts if cut.round <= scenario.rounds
+        self.take_snapshot: Callable[[], Snapshot] | None = None
+        """Set by a runtime that holds every agent, so that the record can be resumed without a replay."""
+        self._attendance, self._tally = Attendance(scenario), Tally(scenario)
+        self._restored: list[Restored] = []
+        self._set_aside: dict[int, str] = {}
+        lasting = (cut for cut in scenario.cuts if cut.round <= scenario.rounds <= cut.until_round)
+        self._given_up = {network.link(cut.sender, cut.receiver) for cut in lasting}
+        self._scripted_rounds = {
+            round for crash in scenario.crashes for round in (crash.round, crash.restart)
         }
-        self._crash_rounds = {crash.round for crash in scenario.crashes}
-        # Agents whose estimates and whose hearing say nothing about the run: liars, and those that stopped.
-        self._absent = scenario.byzantine.copy()
+        # Agents whose estimates and whose hearing say nothing about the run: liars, and those that are away.
+        self._absent, self._is_stale = scenario.byzantine, False
         self._counted: Bools | None = None
         self._missing = np.zeros(network.links, dtype=bool)
         self._anything_missing = False
         self._since = np.zeros(network.links, dtype=np.int64)
-        self._missed = np.zeros(network.links, dtype=np.int64)
+        self._gaps: list[tuple[Ints, Ints, Ints]] = []
+        self._gap_count = 0
         self._keep(scenario.start)
 
-    def stop(self, agent: int, stop: Stop) -> None:
-        self._stops[agent] = stop
-        self._absent[agent], self._counted = True, None
-        event = {"agent": self.scenario.network.names[agent], "round": stop.round, "cause": stop.cause}
+    def _event(self, agent: int, **details: object) -> None:
+        event = {"agent": self.scenario.network.names[agent], **details}
         self.store.append(layout.EVENTS, json.dumps(event).encode() + b"\n")
+        self._is_stale = True
 
-    def give_up(self, link: int) -> None:
-        """Its receiver stopped waiting for this link for good."""
-        self._given_up.add(link)
+    def stop(self, agent: int, stop: Stop) -> None:
+        if self._attendance.stop(agent, stop):
+            self._event(agent, round=stop.round, cause=stop.cause)
+
+    def back(self, agent: int, round: int) -> None:
+        if self._attendance.back(agent, round):
+            self._event(agent, round=round, back=True)
+
+    def set_aside(self, agent: int, cause: str) -> None:
+        """Its own account of the run is not used. The scenario must have it as a liar."""
+        self._set_aside[agent] = cause
+        self._event(agent, set_aside=cause)
+
+    def restore(self, agent: int, round: int, estimate: Floats) -> None:
+        self._restored.append(Restored(round, agent, estimate))
+        self.store.append(layout.RESTORED, np.append([round, agent], estimate).astype(layout.FLOAT).tobytes())
+
+    def give_up(self, links: Ints) -> None:
+        """Their receivers were not waiting for these links when the run ended."""
+        self._given_up.update(links.tolist())
 
     def add(self, round: int, estimates: Floats, lies: Floats | None, missed: Bools | None) -> None:
-        if round in self._crash_rounds:
-            self._absent |= self.scenario.crash_round == round
-            self._counted = None
+        if self._is_stale or round in self._scripted_rounds:
+            self._find_absent(round)
         if missed is not None or self._anything_missing:
             self._note_changes(round, missed)
         if self.scenario.keeps(round):
             self._keep(estimates)
         said = b"" if lies is None else lies.astype(layout.FLOAT, copy=False).tobytes()
         self.store.append(layout.SENT, _ROUND_NUMBER.pack(round) + said)
-        self.store.round_done()
+        self.store.round_done(self.take_snapshot)
         self.rounds = round
         if self.progress:
             self.progress(round, ())
+
+    def _find_absent(self, round: int) -> None:
+        self._absent = self.scenario.byzantine.copy()
+        self._absent[list(self._attendance.away)] = True
+        for crash in self.scenario.crashes:
+            self._absent[crash.agents] |= crash.round <= round < crash.restart
+        self._is_stale, self._counted = False, None
 
     def _keep(self, estimates: Floats) -> None:
         shown = np.where(self._absent[:, None], np.nan, estimates)
@@ -75,28 +109,47 @@ class Recorder:
         if self._counted is None:
             self._counted = ~self._absent[self.scenario.network.receivers]
         missing = np.zeros_like(self._missing) if missed is None else missed & self._counted
-        if (changed := np.flatnonzero(missing != self._missing)).size:
-            ended = changed[self._missing[changed]]
-            self._missed[ended] += round - self._since[ended]
+        if (changed := (missing != self._missing).nonzero()[0]).size:
+            self._end_gaps(changed[self._missing[changed]], round)
             self._since[changed] = round
-            self._missing, self._anything_missing = missing, bool(missing.any())
-            rows = np.column_stack([np.full(len(changed), round), changed])
-            self.store.append(layout.CHANGES, rows.astype(layout.INTEGER).tobytes())
+            self._missing, self._anything_missing = missing, 1 in missing.tobytes()
+            rows = np.empty((len(changed), 2), layout.INTEGER)
+            rows[:, 0], rows[:, 1] = round, changed
+            self.store.append(layout.CHANGES, rows.tobytes())
+
+    def _end_gaps(self, links: Ints, round: int) -> None:
+        self._gaps.append((links, self._since[links], np.full(len(links), round)))
+        self._gap_count += len(links) + 16
+        if self._gap_count > _GAPS_AT_ONCE or round > self.scenario.rounds:
+            self._count_gaps(round)
+
+    def _count_gaps(self, round: int) -> None:
+        if self._gaps:
+            self._tally.add(
+                self._attendance.spells(round), *map(np.concatenate, zip(*self._gaps, strict=True))
+            )
+        self._gaps, self._gap_count = [], 0
+
+    def close(self) -> None:
+        self.store.close(self.take_snapshot)
+        self.take_snapshot = None
 
     def finish(self, seconds: float) -> History:
         for agent, round in self._cut_off().items():
-            self.stop(agent, Stop(round, "all who heard it gave it up"))
-        self.store.close()
-        ongoing = np.flatnonzero(self._missing)
-        self._missed[ongoing] += self.rounds + 1 - self._since[ongoing]
+            self.stop(agent, Stop(round, GIVEN_UP))
+        self.close()
+        self._end_gaps(np.flatnonzero(self._missing), self.rounds + 1)
+        self._count_gaps(self.rounds + 1)
         return history_from(
             self.scenario,
             self.rounds,
             self.store.read(layout.ESTIMATES, layout.FLOAT),
             self.store.read(layout.SENT, layout.FLOAT),
             self.store.read(layout.CHANGES, layout.INTEGER),
-            missed=self._missed,
-            stops=self._stops,
+            slots=self._tally.slots,
+            attendance=self._attendance,
+            restored=self._restored,
+            set_aside=self._set_aside,
             seconds=seconds,
         )
 
@@ -129,8 +182,10 @@ def history_from(
     sent: Floats | None,
     changes: Ints | None,
     *,
-    missed: Ints,
-    stops: dict[int, Stop],
+    slots: Slots,
+    attendance: Attendance,
+    restored: list[Restored],
+    set_aside: Mapping[int, str],
     seconds: float,
 ) -> History:
     """Give the flat logs their shapes, leaving off whatever follows the last whole round."""
@@ -146,7 +201,10 @@ def history_from(
         estimates,
         sent,
         None if changes is None else changes.reshape(-1, 2),
-        missed,
-        stops,
+        slots,
+        attendance.stops(rounds),
         seconds,
+        attendance.absences(rounds),
+        restored,
+        set_aside,
     )

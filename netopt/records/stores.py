@@ -1,16 +1,20 @@
 """Where a recorder's rows go: into memory, or into a record's folder as the run proceeds."""
 
+import contextlib
 import json
 import platform
+from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
 import numpy as np
 
-from netopt.errors import InputError, RunError
+from netopt.core.history import Snapshot
+from netopt.errors import InputError, NetoptError, RunError
 from netopt.folders import claim_folder, write_file, write_files, writing
 from netopt.records import layout
+from netopt.records.snapshots import write_snapshot
 from netopt.scenario.export import bundle
 from netopt.scenario.model import Scenario
 from netopt.version import VERSION
@@ -18,6 +22,9 @@ from netopt.version import VERSION
 _LOG_BYTES_IN_MEMORY = 64 << 20
 _BUFFER_BYTES = 1 << 18
 _FLUSH_SECONDS = 0.2
+_SNAPSHOT_SECONDS = 30.0
+
+TakeSnapshot = Callable[[], Snapshot] | None
 
 
 def platform_description() -> dict[str, str]:
@@ -42,10 +49,13 @@ class MemoryStore:
             if len(buffer) > _LOG_BYTES_IN_MEMORY and log != layout.ESTIMATES:
                 del self._logs[log]
 
-    def round_done(self) -> None:
+    def round_done(self, take_snapshot: TakeSnapshot) -> None:
         pass
 
-    def close(self) -> None:
+    def flush(self) -> None:
+        pass
+
+    def close(self, take_snapshot: TakeSnapshot) -> None:
         pass
 
     def read(self, log: str, dtype: np.dtype[Any]) -> np.ndarray | None:
@@ -53,7 +63,10 @@ class MemoryStore:
 
 
 class FolderStore:
-    def __init__(self, folder: Path, scenario: Scenario, runtime: str, force: bool) -> None:
+    def __init__(
+        self, folder: Path, scenario: Scenario, runtime: str, force: bool, same_platform: bool = True
+    ) -> None:
+        """Without `same_platform`, some of its rounds were computed where the last bits may differ."""
         self.folder = folder
         files = {f"{layout.SCENARIO_FOLDER}/{name}": content for name, content in bundle(scenario).items()}
         manifest = {
@@ -61,7 +74,7 @@ class FolderStore:
             "netopt": VERSION,
             "runtime": runtime,
             "title": Path(scenario.label).name,
-            "platform": platform_description(),
+            "platform": platform_description() if same_platform else "mixed",
         }
         is_record = (folder / layout.MANIFEST).is_file()
         if (
@@ -75,14 +88,23 @@ class FolderStore:
         with writing(folder):
             self._files = {name: open(folder / name, "xb", buffering=0) for name in layout.LOGS}  # noqa: SIM115
         self._buffers = {name: bytearray() for name in layout.LOGS}
-        self._flush_due = 0.0
+        self._flush_due, self._snapshot_due = 0.0, monotonic() + _SNAPSHOT_SECONDS
 
     def append(self, log: str, data: bytes) -> None:
         self._buffers[log] += data
 
-    def round_done(self) -> None:
+    def round_done(self, take_snapshot: TakeSnapshot) -> None:
         if monotonic() >= self._flush_due or sum(map(len, self._buffers.values())) > _BUFFER_BYTES:
             self.flush()
+            if monotonic() >= self._snapshot_due:
+                self._save(take_snapshot)
+
+    def _save(self, take_snapshot: TakeSnapshot) -> None:
+        """A snapshot only saves time on resuming, so the run does not fail for want of one."""
+        if take_snapshot:
+            with contextlib.suppress(NetoptError):
+                write_snapshot(self.folder, take_snapshot())
+        self._snapshot_due = monotonic() + _SNAPSHOT_SECONDS
 
     def flush(self) -> None:
         self._flush_due = monotonic() + _FLUSH_SECONDS
@@ -98,9 +120,10 @@ class FolderStore:
                 "The record opens up to its last whole round"
             ) from None
 
-    def close(self) -> None:
+    def close(self, take_snapshot: TakeSnapshot) -> None:
         try:
             self.flush()
+            self._save(take_snapshot)
         finally:
             for file in self._files.values():
                 file.close()

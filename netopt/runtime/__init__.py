@@ -1,1 +1,1 @@
-"""Ways to run the rounds, and the record that a run leaves."""
+"""Ways to run the rounds. All of them do their arithmetic with `agents.Agents`."""

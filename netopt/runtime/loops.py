@@ -1,9 +1,12 @@
-"""Running a coroutine to its end on uvloop, from plain code or from inside a notebook's running loop."""
+"""Running a coroutine to its end on uvloop, and slow functions beside a loop."""
 
 import asyncio
 import contextlib
-from collections.abc import Coroutine
-from concurrent.futures import ThreadPoolExecutor
+import contextvars
+import queue
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -18,6 +21,7 @@ def new_loop() -> asyncio.AbstractEventLoop:
 
 
 def run_to_end(coroutine: Coroutine[Any, Any, T]) -> T:
+    """From plain code, or from inside a notebook's running loop."""
     try:
         asyncio.get_running_loop()
     except RuntimeError:
@@ -47,3 +51,30 @@ def _in_a_thread(coroutine: Coroutine[Any, Any, T]) -> T:
             with contextlib.suppress(RuntimeError):
                 loop.call_soon_threadsafe(cancel)
             raise
+
+
+class WorkerThread:
+    """Runs calls in turn, in the creator's context. One that hangs cannot keep the process alive."""
+
+    def __init__(self) -> None:
+        self._calls: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(
+            target=contextvars.copy_context().run, args=(self._work,), daemon=True
+        )
+        self._thread.start()
+
+    def run(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
+        outcome: Future[T] = Future()
+        self._calls.put((outcome, lambda: function(*arguments)))
+        return asyncio.wrap_future(outcome)
+
+    def _work(self) -> None:
+        for outcome, call in iter(self._calls.get, None):
+            if outcome.set_running_or_notify_cancel():
+                try:
+                    outcome.set_result(call())
+                except BaseException as error:
+                    outcome.set_exception(error)
+
+    def close(self) -> None:
+        self._calls.put(None)

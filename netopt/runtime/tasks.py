@@ -1,7 +1,8 @@
-"""The `tasks` runtime: each agent is an asyncio task that posts its messages and waits at its own barrier.
+"""The `tasks` runtime: each agent is an asyncio task that posts its messages and waits at its own mailbox.
 
-Silence is an explicit empty message, so nothing here waits on a clock and no result depends on timing.
-The tasks share the arithmetic: the last to close a round has it evaluated for all of them at once.
+Silence is an explicit empty message, and nothing can be late or cut off. So of a node's parts only the
+mailbox has work to do here, and no result depends on timing. The tasks share the arithmetic: the last to
+close a round has it evaluated for all of them at once.
 """
 
 import asyncio
@@ -10,88 +11,85 @@ from time import perf_counter
 
 import numpy as np
 
-from netopt.core.arrays import Floats
-from netopt.core.history import History
-from netopt.protocol.barrier import Barrier
-from netopt.records.sink import Sink
-from netopt.runtime.payloads import Payloads
-from netopt.runtime.troupe import Reenactment, Troupe
-from netopt.scenario.model import Scenario
+from netopt.protocol.mailbox import Mailbox
+from netopt.runtime.local import LocalRun, table_rows
+from netopt.runtime.loops import WorkerThread
+from netopt.runtime.messages import MessageFormat
 
 
-class _Desk:
-    """Takes in what each agent heard, and hands out what each says next."""
+class _Arithmetic:
+    """Takes in what each agent heard, and hands out what each link carries next."""
 
-    def __init__(self, troupe: Troupe, sink: Sink, rounds: int) -> None:
-        self.rounds = rounds
-        self._troupe, self._sink = troupe, sink
-        self._payloads = Payloads(troupe)
-        self._heard: list[list[object]] = [[] for _ in troupe.cohort.members]
-        self._lies: Floats | None = None
-        self._open(1)
-
-    def _open(self, round: int) -> None:
-        self._outstanding = len(self._heard)
+    def __init__(self, run: LocalRun, thread: WorkerThread | None) -> None:
+        self._run, self._thread = run, thread
+        self._format, self._rows = MessageFormat(run.scenario), table_rows(run.scenario).tolist()
+        self._heard: list[list[bytes | None]] = [[] for _ in run.agents.members]
+        self._outstanding = 0
         self._updated = asyncio.Event()
-        if round <= self.rounds:
-            self._troupe.begin(round)
-            self._lies = self._troupe.lie(round) if self._payloads.lying else None
-            down = self._troupe.outages(round)
-            self.outgoing = self._payloads.outgoing(round, self._payloads.truths(), self._lies, down)
+        self.outgoing: list[bytes] = []
 
-    def hand_in(self, agent: int, round: int, heard: list[object]) -> asyncio.Event:
-        """Returns an event that is set once the agent's new estimate is ready."""
-        updated = self._updated
+    def _work(self, closed: int) -> None:
+        run, format = self._run, self._format
+        if closed > run.closed:
+            run.close(closed, *format.unpack(b"".join(chain.from_iterable(self._heard))), None)  # type: ignore[arg-type]
+        if closed < run.last_round:
+            estimates, gradients, lost = run.speak(closed + 1)
+            data, size = format.rows(estimates, gradients).tobytes(), format.size
+            messages = [data[start : start + size] for start in range(0, len(data), size)]
+            self.outgoing = [messages[row] for row in self._rows]
+            for link in () if lost is None else np.flatnonzero(lost).tolist():
+                self.outgoing[link] = format.blank
+
+    async def advance(self, closed: int) -> None:
+        await self._thread.run(self._work, closed) if self._thread else self._work(closed)
+        updated, self._updated, self._outstanding = self._updated, asyncio.Event(), len(self._heard)
+        updated.set()
+        await asyncio.sleep(0)
+
+    async def hand_in(self, agent: int, round: int, heard: list[bytes | None]) -> None:
+        """Returns once the agent's new estimate is ready."""
         self._heard[agent] = heard
         self._outstanding -= 1
-        if not self._outstanding:
-            cohort = self._troupe.cohort
-            missed = cohort.update(round, *self._payloads.unpack(list(chain.from_iterable(self._heard))))
-            self._sink.add(round, cohort.x, self._lies, missed)
-            self._open(round + 1)
-            asyncio.get_running_loop().call_soon(updated.set)
-        return updated
+        await (self._updated.wait() if self._outstanding else self.advance(round))
 
 
 class _Agent:
-    def __init__(self, position: int, in_degree: int) -> None:
+    def __init__(self, position: int, in_degree: int, first_round: int) -> None:
         self.position = position
-        self.barrier = Barrier(in_degree)
-        self.out_links: list[tuple[int, _Agent, int]] = []
-        """(link, its receiver, its slot there)"""
+        self.mailbox = Mailbox(in_degree)
+        self.mailbox.skip_to(first_round)
+        self.out_links: list[tuple[int, _Agent, Mailbox, int]] = []
+        """(link, its receiver, that agent's mailbox, its slot there)"""
         self.waiting: asyncio.Future[None] | None = None
 
-    async def live(self, desk: _Desk) -> None:
+    async def live(self, rounds: range, arithmetic: _Arithmetic) -> None:
         loop = asyncio.get_running_loop()
-        for round in range(1, desk.rounds + 1):
-            payloads = desk.outgoing
-            for link, receiver, slot in self.out_links:
-                if receiver.barrier.receive(slot, round, payloads[link]) and receiver.waiting:
+        for round in rounds:
+            outgoing = arithmetic.outgoing
+            for link, receiver, mailbox, slot in self.out_links:
+                mailbox.receive(slot, round, outgoing[link])
+                if not mailbox.awaited and receiver.waiting:
                     waiting, receiver.waiting = receiver.waiting, None
                     if not waiting.cancelled():
                         waiting.set_result(None)
-            if not self.barrier.ready:
+            if self.mailbox.awaited:
                 self.waiting = loop.create_future()
                 await self.waiting
-            await desk.hand_in(self.position, round, self.barrier.close()).wait()
+            await arithmetic.hand_in(self.position, round, self.mailbox.close())
 
 
-async def run_tasks(scenario: Scenario, sink: Sink, past: History | None = None) -> float:
-    """Run every round, or re-enact those of `past`. Returns the seconds that they took."""
-    network = scenario.network
-    troupe = (
-        Reenactment(scenario, sink.stop, past)
-        if past
-        else Troupe(scenario, np.arange(network.size), sink.stop)
-    )
-    agents = [_Agent(position, degree) for position, degree in enumerate(network.in_degree.tolist())]
+async def run_tasks(run: LocalRun, thread: WorkerThread | None = None) -> float:
+    """`run` must take a row a link. Returns the seconds that the rounds took."""
+    network, rounds = run.scenario.network, run.rounds
+    agents = [_Agent(*agent, rounds.start) for agent in enumerate(network.in_degree.tolist())]
     slots = np.arange(network.links) - network.offsets[network.receivers]
     ends = zip(network.senders.tolist(), network.receivers.tolist(), slots.tolist(), strict=True)
     for link, (sender, receiver, slot) in enumerate(ends):
-        agents[sender].out_links.append((link, agents[receiver], slot))
+        agents[sender].out_links.append((link, agents[receiver], agents[receiver].mailbox, slot))
     began = perf_counter()
-    desk = _Desk(troupe, sink, (past or scenario).rounds)
-    tasks = [asyncio.create_task(agent.live(desk)) for agent in agents]
+    arithmetic = _Arithmetic(run, thread)
+    await arithmetic.advance(run.closed)
+    tasks = [asyncio.create_task(agent.live(rounds, arithmetic)) for agent in agents]
     try:
         await asyncio.gather(*tasks)
     finally:

@@ -43,14 +43,23 @@ class _Writer:
     def document(self) -> dict[str, Any]:
         s = self.scenario
         started = np.flatnonzero(~np.isnan(s.start).any(axis=1))
-        cuts = [{"from": self.name(c.sender), "to": self.name(c.receiver), "round": c.round} for c in s.cuts]
+        cuts = [
+            {
+                "from": self.name(cut.sender),
+                "to": self.name(cut.receiver),
+                "round": cut.round,
+                "until_round": cut.until_round if cut.until_round < NEVER else None,
+            }
+            for cut in s.cuts
+        ]
         faults = [self.lie(lie) for lie in s.lies] + [
             {
                 "agents": self.names(crash.agents),
                 "freeze" if crash.freeze else "crash": crash.round,
                 "delivers_to": self.names(np.intersect1d(crash.delivers_to, self.reached_by(crash.agents))),
+                "restart": crash.restart if crash.restart < NEVER else None,
             }
-            for crash in s.crashes
+            for crash in (*s.crashes, *s.later_crashes)
         ]
         return {
             "rounds": s.rounds,
@@ -71,6 +80,7 @@ class _Writer:
             "fault": faults or None,
             "network": {
                 **asdict(s.links),
+                "max_age": s.links.max_age or None,
                 "cut": cuts or None,
                 "taps": self.names(s.taps) if len(s.taps) else None,
             },
@@ -100,11 +110,13 @@ class _Writer:
         network = self.network
         numbered = all(name == str(position) for position, name in enumerate(network.names))
         edges = np.column_stack([network.senders, network.receivers]).astype(np.int32)
-        edges = edges if network.directed else edges[edges[:, 0] < edges[:, 1]]
+        listed = slice(None) if network.directed else edges[:, 0] < edges[:, 1]
+        edges, delivery = edges[listed], network.delivery
         graph = {
             "agents": network.size if numbered else self.names(np.arange(network.size)),
             "directed": network.directed,
             "edges": [network.named(edge) for edge in edges] if edges.size <= _READABLE else edges,
+            "delivery": None if delivery is None else delivery[listed],
         }
         if self.scenario.algorithm.weighted and not np.array_equal(self.scenario.degrees, network.in_degree):
             heard = np.unique(network.senders)

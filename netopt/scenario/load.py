@@ -15,6 +15,7 @@ from netopt.core.steps import Step
 from netopt.errors import InputError
 from netopt.formats.toml import read_toml
 from netopt.scenario import values
+from netopt.scenario.loss import slowdown
 from netopt.scenario.model import NEVER, NOBODY, HeldCosts, Scenario
 from netopt.scenario.overrides import overridden
 from netopt.scenario.section import Section, Source
@@ -30,7 +31,15 @@ DEMO = Path(__file__).with_name("demo.toml")
 DEFAULT_ROUNDS = 2000
 _SETTINGS = ("rounds", "seed", "tolerance", "dimension", "keep_every")
 _TABLES = ("graph", "algorithm", "constraint", "cost", "start", "fault", "network", "expect", "sweep")
-_HOMES = {"f": "algorithm", "step": "algorithm", "timeout": "network", "edges": "graph", "n": "graph"}
+_HOMES = {
+    "f": "algorithm",
+    "step": "algorithm",
+    "timeout": "network",
+    "max_age": "network",
+    "loss": "network",
+    "edges": "graph",
+    "n": "graph",
+}
 
 
 def open_document(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Section:
@@ -89,16 +98,20 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
 
     if not honest.any():
         raise root.error("fault", "every agent lies, so there is nobody left to agree")
+    link_keys = root.table("network")
+    links = read_links(link_keys)
     if "step" in root.table("algorithm"):
         step = read_step(root.table("algorithm"))
     elif algorithm.optimises and held:
         step = default_step(root, network, _without_liars(held, honest, root), constraint, start)
+        step = step.slowed_by(slowdown(links, network.delivery))
     else:
         step = Step()
     if late := [crash.round for crash in faults.crashes if crash.round > rounds]:
         root.source.notes.append(f"a crash in round {late[0]} never happens in a run of {rounds} rounds")
+    if late := [crash.restart for crash in faults.crashes if crash.round <= rounds < crash.restart < NEVER]:
+        root.source.notes.append(f"a restart in round {late[0]} never happens in a run of {rounds} rounds")
 
-    link_keys = root.table("network")
     taps = [lie.agents for lie in faults.lies if lie.attack.omniscient]
     taps.append(values.agents(link_keys, "taps", network) if "taps" in link_keys else NOBODY)
     return Scenario(
@@ -121,9 +134,10 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
         keep_every=root.integer("keep_every", least=1) if "keep_every" in root else None,
         lies=faults.lies,
         crashes=[crash for crash in faults.crashes if crash.round <= rounds and len(crash.agents)],
+        later_crashes=[crash for crash in faults.crashes if crash.round > rounds and len(crash.agents)],
         cuts=read_cuts(link_keys, network),
         taps=np.unique(np.concatenate(taps)),
-        links=read_links(link_keys),
+        links=links,
         holdout=read.holdout if read else None,
         classes=read.classes if read else (),
         expect=read_expect(root.table("expect"), width or 1),

@@ -14,8 +14,8 @@ from netopt.core.algorithms import Algorithm
 from netopt.core.arrays import Bools, Floats, Ints, mask_of
 from netopt.core.attacks.catalogue import ATTACKS, Attack
 from netopt.core.constraints import Constraint
-from netopt.core.costs import Costs
-from netopt.core.models import Rows
+from netopt.core.costs import Costs, LocationCosts
+from netopt.core.models import ModelCosts, Rows
 from netopt.core.network import Network
 from netopt.core.steps import Step
 
@@ -60,6 +60,8 @@ class Crash:
     delivers_to: Ints
     freeze: bool = False
     """It hangs with its links open instead of dying."""
+    restart: int = NEVER
+    """The round in which it sends again."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class Cut:
     sender: int
     receiver: int
     round: int
+    until_round: int = NEVER
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,7 @@ class LinkSettings:
     delay: float = 0.0
     jitter: float = 0.0
     loss: float = 0.0
+    max_age: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +107,8 @@ class Scenario:
     keep_every: int | None = None
     lies: Sequence[Lie] = ()
     crashes: Sequence[Crash] = ()
+    later_crashes: Sequence[Crash] = ()
+    """Those after the last round, which a resumed run may reach."""
     cuts: Sequence[Cut] = ()
     taps: Ints = field(default_factory=lambda: NOBODY)
     """The omniscient liars, to whom every other agent shows its values."""
@@ -128,11 +134,21 @@ class Scenario:
 
     @cached_property
     def crash_round(self) -> Ints:
-        """The round in which each agent is scripted to stop, or NEVER."""
+        """The round in which each agent is scripted to stop and not come back, or NEVER."""
         rounds = np.full(self.network.size, NEVER)
         for crash in self.crashes:
-            rounds[crash.agents] = crash.round
+            if crash.restart > self.rounds:
+                rounds[crash.agents] = crash.round
         return rounds
+
+    @cached_property
+    def values_a_round(self) -> int:
+        """The work in one round: a value for each link, agent and row of data."""
+        costs = self.held and self.held.costs
+        rows = sum(map(len, costs.rows)) if isinstance(costs, ModelCosts) else 0
+        if isinstance(costs, LocationCosts) and costs.sole_centers is None:
+            rows = len(costs.centers)
+        return (self.network.links + self.network.size + rows) * self.dimension
 
     @cached_property
     def stride(self) -> int:
@@ -159,8 +175,7 @@ class Scenario:
         ]
         network = self.network
         if not own[self.taps].any():
-            near = own[network.senders] | own[network.receivers]
-            network = Network(network.names, network.senders[near], network.receivers[near], network.directed)
+            network = network.only(own[network.senders] | own[network.receivers])
         elif (accomplices := np.flatnonzero(self.byzantine & ~own)).size:
             lies.append(Lie(accomplices, ATTACKS["silent"]))
         held = self.held and self.held.among(own)
@@ -172,6 +187,7 @@ class Scenario:
             start=np.where(own[:, None], self.start, np.nan),
             lies=lies,
             crashes=[replace(c, agents=c.agents[own[c.agents]]) for c in self.crashes if own[c.agents].any()],
+            later_crashes=(),
             cuts=[cut for cut in self.cuts if own[cut.sender]],
             holdout=None,
             expect={},

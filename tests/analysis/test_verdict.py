@@ -65,6 +65,8 @@ def test_weather_stations_give_the_reference_values(tmp_path, algorithm, sign, l
         interval = pytest.approx([8.242202, 11.449425], abs=1e-6)
         assert document["guarantee"] == {
             "gamma": 7,
+            "since_round": 1,
+            "basis": "paper",
             "log10_beta": pytest.approx(-math.log10(30)),
             "valid_interval": interval,
         }

@@ -145,8 +145,8 @@ async def test_links_are_encrypted_and_come_back_after_a_drop(tmp_path):
     async with await asyncio.start_server(relay, *public):
         others, own = await asyncio.gather(everybody(out, ["0", "2", "3"]), dropping())
     assert {**others, "1": own} == netopt.run(tmp_path / "scenario.toml").estimates
-    assert len(writers) >= 12
-    assert b"\xc4\x10" + bytes.fromhex("000000000000f43f") not in seen  # agent 0's first estimate, as framed
+    assert len(writers) >= 4
+    assert bytes.fromhex("000000000000f43f") not in seen  # agent 0's first estimate
 
 
 @contextlib.asynccontextmanager

@@ -3,7 +3,7 @@ import pytest
 
 import netopt
 from netopt.core.attacks.catalogue import ATTACKS
-from netopt.runtime.cluster.observer import Observer
+from netopt.records.observer import Observer
 from tests.support import complete
 
 PACE_SETTERS = ("stall", "last-moment")
@@ -17,16 +17,21 @@ REASONS = {
 }
 
 
+def causes_of_giving_up(liar, monkeypatch):
+    causes, take = [], Observer._take_notice
+
+    def taking(observer, process, kind, round, peers, text):
+        if kind == "lost" and peers == [liar]:
+            causes.append(text)
+        take(observer, process, kind, round, peers, text)
+
+    monkeypatch.setattr(Observer, "_take_notice", taking)
+    return causes
+
+
 @pytest.mark.parametrize("attack", [name for name, attack in ATTACKS.items() if attack.on_the_wire])
 def test_honest_agents_finish_with_the_right_answer(attack, monkeypatch):
-    causes, note = [], Observer._note
-
-    def noting(observer, process, kind, details):
-        if kind == "gave up" and details[0] == "4":
-            causes.append(details[2])
-        note(observer, process, kind, details)
-
-    monkeypatch.setattr(Observer, "_note", noting)
+    causes = causes_of_giving_up("4", monkeypatch)
     slow = attack in PACE_SETTERS
     fault = [{"agent": 4, "attack": attack, "from_round": 2}]
     scenario = complete([1, 2, 4, 7, 3], fault=fault, rounds=3 if slow else 300, network={"timeout": 1.5})
@@ -38,12 +43,11 @@ def test_honest_agents_finish_with_the_right_answer(attack, monkeypatch):
     assert 1 <= min(result.estimates.values()) <= max(result.estimates.values()) <= 7
     assert slow or result.verdict == "pass"
     if attack in REASONS:
-        assert sum(REASONS[attack] in cause for cause in causes) == 4
+        assert sum(REASONS[attack] in cause for cause in causes) >= 4
 
 
 def test_a_receiver_that_never_reads_is_dropped_before_buffers_grow(monkeypatch):
-    causes, note = [], Observer._note
-    monkeypatch.setattr(Observer, "_note", lambda *call: (causes.append(str(call[3])), note(*call)))
+    causes = causes_of_giving_up("3", monkeypatch)
     scenario = {
         "dimension": 20_000,
         "rounds": 100,

@@ -85,16 +85,19 @@ def test_killing_a_liar_and_an_agent_that_it_taps_replays(tmp_path):
     assert "match bit for bit" in cli("replay", tmp_path / "out", "--allow-code").out
 
 
-def test_an_agent_that_wakes_after_it_was_given_up_stays_faulty(tmp_path):
-    with started(*gated(tmp_path)) as launcher:
+def test_an_agent_that_wakes_after_it_was_given_up_is_honest_again(tmp_path):
+    with started(*gated(tmp_path, rounds=4000)) as launcher:
         victim = pids_in_mid_run(tmp_path / "out")["2"]
         os.kill(victim, signal.SIGSTOP)
         # Until the launcher has seen the loss, the others must not finish.
         wait_until(lambda: (tmp_path / "out/events.jsonl").read_text(), "the agent to be given up")
         os.kill(victim, signal.SIGCONT)
+        wait_until(lambda: "back" in (tmp_path / "out/events.jsonl").read_text(), "the agent to be back")
         (tmp_path / "gate").touch()
         verdict = finished(launcher).json
-    assert (verdict["verdict"], verdict["faulty"], verdict["omissions"]) == ("pass", ["2"], 0)
+    assert (verdict["verdict"], verdict["faulty"], list(verdict["absences"])) == ("pass", [], ["2"])
+    assert verdict["guarantee"]["basis"] == "extension"
+    assert "match bit for bit" in cli("replay", tmp_path / "out", "--allow-code").out
 
 
 @pytest.mark.parametrize(

@@ -43,12 +43,11 @@ def test_set_up_touches_nothing_while_an_agent_runs(volumes):
     assert keys.read_text() == first
 
 
-def test_an_agents_error_reaches_the_observer_and_it_cannot_rejoin(volumes, tmp_path):
+def test_an_agents_error_reaches_the_observer_and_it_is_not_tried_again(volumes, tmp_path):
     (volumes[0].parent / "agents/agent-a/scenario.toml").write_text("rounds = ")
     with pytest.raises(InputError):
         start_a(*volumes)
-    with pytest.raises(RunError, match="cannot rejoin"):
-        start_a(*volumes)
+    assert "has ended its part" in start_a(*volumes)
     with pytest.raises(InputError, match=r"agent 'a': .*scenario\.toml"):
         observe(whole_scenario(volumes[0]), volumes[2], tmp_path / "record")
 

@@ -207,7 +207,7 @@ def test_a_record_cannot_reach_outside_its_folder_or_unpickle(record, tmp_path):
 
 
 def test_a_newer_format_is_refused(record):
-    (record / "record.json").write_text('{"format": 2}')
+    (record / "record.json").write_text('{"format": 3}')
     with pytest.raises(InputError, match="newer than this netopt"):
         netopt.load_record(record)
 

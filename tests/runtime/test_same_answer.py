@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import netopt
 from netopt.core.algorithms import ALGORITHMS
 from netopt.core.costs import LOSSES
-from netopt.runtime import cohort
+from netopt.runtime import batches
 from tests.core.test_attacks import REQUIRED, SCALAR_ATTACKS
 from tests.support import SCENARIOS, complete, started
 
@@ -67,7 +67,7 @@ def test_sim_gives_the_bits_of_tasks_whatever_the_batches(algorithm, attack, los
     scenario = eventful(algorithm, attack, loss, seed)
     together = netopt.run(scenario)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cohort, "_BATCH_VALUES", 1)
+        patch.setattr(batches, "BATCH_VALUES", 1)
         assert_same(together, netopt.run(scenario, runtime="sim"))
 
 

@@ -21,6 +21,7 @@ from netopt.core.costs import CostFailure
 from netopt.core.minimise import NoMinimum
 from netopt.errors import InputError, RunError
 from netopt.scenario.load import resolve
+from netopt.scenario.loss import is_lossy
 from netopt.scenario.model import Scenario
 from netopt.scenario.section import Section
 
@@ -99,8 +100,10 @@ def _premises(scenario: Scenario, largest: tuple[int, ...]) -> Premises:
     """They depend on how many agents are faulty, not on which, so the largest placement stands for all."""
     faulty = mask_of(np.array(largest, dtype=np.int64), scenario.network.size)
     premises = check_premises(scenario, faulty)
-    if scenario.links.loss or any(cut.round <= scenario.rounds for cut in scenario.cuts):
+    if is_lossy(scenario) or any(cut.round <= scenario.rounds for cut in scenario.cuts):
         premises.failed.append("the scenario loses messages, so its runs are not synchronous")
+    if any(crash.restart <= scenario.rounds for crash in scenario.crashes):
+        premises.warnings.append("agents that restart are taken to be there throughout")
     return premises
 
 

@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 
 from netopt.analysis.verdict import faulty_agents
-from netopt.api.worst_case.trials import values_a_round
 from netopt.errors import InputError
 from netopt.scenario.model import Scenario
 
@@ -50,7 +49,7 @@ def _check_affordable(scenario: Scenario, suspects: int, sizes: Sequence[int]) -
             "algorithm.f, or name a few suspects in [[fault]] and leave out --any"
         )
     simulated = total > 1 and not (only_crashes(scenario) and scenario.algorithm.optimises)
-    if simulated and scenario.rounds > (rounds := MOST_VALUES // (2 * total * values_a_round(scenario))):
+    if simulated and scenario.rounds > (rounds := MOST_VALUES // (2 * total * scenario.values_a_round)):
         advice = f"lower --rounds to {rounds:,}, or " if rounds else ""
         raise InputError(
             f"{scenario.label}: running all {total:,} placements of {what} is over the limit of "

@@ -9,8 +9,9 @@ from netopt.analysis.premises import Premises
 from netopt.analysis.reach import Proof, extremes_enclose, limit_after_crashes, limits_are_exact
 from netopt.analysis.verdict import faulty_agents
 from netopt.api.worst_case import tactics
-from netopt.api.worst_case.trials import Trial, run_trials, values_a_round
+from netopt.api.worst_case.trials import Trial, run_trials
 from netopt.core.arrays import Bools, Floats, mask_of
+from netopt.scenario.loss import is_lossy
 from netopt.scenario.model import Scenario
 
 Progress = Callable[[int, int], None]
@@ -63,7 +64,7 @@ class Search:
     def among_crashes(self) -> Proof:
         scenario, unsolved = self.scenario, list(self.placements)
         timings = tactics.crashes(scenario)
-        lossless = not (scenario.links.loss or scenario.cuts)
+        lossless = not (is_lossy(scenario) or scenario.cuts)
         if scenario.algorithm.optimises and scenario.step.diminishes and lossless:
             self._planned += len(unsolved)
             unsolved = [placement for placement in unsolved if not self._solve(placement, timings[0])]
@@ -118,7 +119,7 @@ class Search:
     def _search_further(self, attacks: Sequence[tactics.Tactic]) -> None:
         """On every placement if that is cheap, and otherwise on those that have gone furthest."""
         scenario, chosen = self.scenario, self.placements
-        affordable = _SEARCH_VALUES // (len(attacks) * scenario.rounds * values_a_round(scenario))
+        affordable = _SEARCH_VALUES // (len(attacks) * scenario.rounds * scenario.values_a_round)
         if len(chosen) > max(affordable, 2):
             outwards = np.array([self.reaches[placement].interval * _OUTWARDS for placement in chosen])
             shortfall = np.nan_to_num(outwards.max(axis=0) - outwards).min(axis=2)

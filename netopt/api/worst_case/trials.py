@@ -10,10 +10,10 @@ from netopt.api.worst_case.tactics import AS_WRITTEN, Tactic, staged
 from netopt.core.arrays import Bools, Floats, Ints, mask_of
 from netopt.core.costs import LocationCosts
 from netopt.core.history import Stop
-from netopt.core.models import ModelCosts
 from netopt.core.network import Network
 from netopt.errors import RunError
 from netopt.runtime.sim import simulate
+from netopt.scenario.loss import is_lossy
 from netopt.scenario.model import HeldCosts, Scenario
 
 # Enough values a round to hide numpy's cost per call, and few enough to stay in the processor's cache.
@@ -33,21 +33,12 @@ class Trial:
         return staged(scenario, [(self.tactic, self.agents)])
 
 
-def values_a_round(scenario: Scenario) -> int:
-    """The work in one round of one run: a value for each link, agent and row of data."""
-    costs = scenario.held and scenario.held.costs
-    rows = sum(map(len, costs.rows)) if isinstance(costs, ModelCosts) else 0
-    if isinstance(costs, LocationCosts) and costs.sole_centers is None:
-        rows = len(costs.centers)
-    return (scenario.network.links + scenario.network.size + rows) * scenario.dimension
-
-
 def run_trials(
     scenario: Scenario, trials: Sequence[Trial], advance: Callable[[int], None]
 ) -> Iterator[tuple[Trial, Floats]]:
     """Each trial, with the lowest and highest last estimate of its honest agents: (2, dimension)."""
     # Scripted loss is drawn by position, so only the first copy would lose the right messages.
-    size = 1 if scenario.links.loss else max(1, _BATCH_VALUES // values_a_round(scenario))
+    size = 1 if is_lossy(scenario) else max(1, _BATCH_VALUES // scenario.values_a_round)
     together = [trial for trial in trials if trial.tactic is not AS_WRITTEN]
     batches = [together[first : first + size] for first in range(0, len(together), size)]
     for batch in [*batches, *([trial] for trial in trials if trial.tactic is AS_WRITTEN)]:

@@ -1,9 +1,15 @@
+from __future__ import annotations
+
 import argparse
 import contextlib
 import signal
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from netopt.cli import flags, terminal
+
+if TYPE_CHECKING:
+    from netopt.api.agent import Participant
 
 SUMMARY = "run one agent on this host"
 
@@ -16,51 +22,68 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--peers", metavar="FILE", help="default: peers.toml beside the scenario")
     parser.add_argument("--credentials", metavar="DIR", help="default: looked for beside those two files")
     parser.add_argument("--listen", metavar="HOST[:PORT]", help="default: its address in the peers file")
+    parser.add_argument(
+        "--state", type=Path, metavar="DIR", help="keep its round and estimate here, and resume from them"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="write its part of the record here, for `netopt collect`"
+    )
     flags.add_changes(parser)
     flags.add_json(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
-    import logging
-
     import numpy as np
 
+    from netopt.api.agent import Participant
     from netopt.api.describe import strict
     from netopt.runtime.loops import run_to_end
 
-    logging.basicConfig(format="netopt: %(message)s")
-    with terminal.users_output_to_stderr():
-        rounds, estimate, stopped = run_to_end(_take_part(options))
-    value = None if estimate is None else strict(np.asarray(estimate))
+    where = {key: getattr(options, key) for key in ("peers", "credentials", "listen", "state", "out")}
+    agent = Participant(options.scenario, options.id, changes=flags.changes_from(options), **where)
+    with terminal.logging_to_stderr(), terminal.users_output_to_stderr():
+        stopped_by = run_to_end(_take_part(agent))
+    value = None if agent.estimate is None else strict(np.asarray(agent.estimate))
     if options.json:
-        terminal.print_json({"agent": options.id, "rounds": rounds, "estimate": value, "stopped": stopped})
+        progress = {
+            "agent": options.id,
+            "rounds": agent.round,
+            "estimate": value,
+            "stopped": bool(stopped_by),
+        }
+        terminal.print_json({**progress, "healthy": agent.healthy, "lost": agent.lost})
     else:
-        print(f"{options.id}: {value} after {rounds:,} rounds{', when it was told to stop' * stopped}")
-    return terminal.HOLDS
+        reached = "no estimate" if value is None else value
+        how = ", when it was told to stop" * bool(stopped_by) + ", cut off from the others" * (
+            not agent.healthy
+        )
+        print(f"{terminal.printable(options.id)}: {reached} after {agent.round:,} rounds{how}")
+    if stopped_by == signal.SIGINT:
+        return terminal.UNFINISHED
+    return terminal.HOLDS if agent.healthy or agent.is_scripted_to_fail else terminal.DOES_NOT_HOLD
 
 
-async def _take_part(options: argparse.Namespace) -> tuple[int, Any, bool]:
-    """The last round, its estimate, and whether SIGTERM cut the run short."""
+async def _take_part(agent: Participant) -> int | None:
+    """Returns the signal that cut the run short, if one did."""
     import asyncio
-
-    from netopt.api.agent import agent
 
     task, loop = asyncio.current_task(), asyncio.get_running_loop()
     assert task is not None
-    terminated = asyncio.Event()
+    received: list[int] = []
 
-    def terminate() -> None:
-        terminated.set()
-        task.cancel()
+    def stop(number: int) -> None:
+        if not received:
+            task.cancel()
+        received.append(number)
 
-    with contextlib.suppress(NotImplementedError):  # Windows has no SIGTERM to handle
-        loop.add_signal_handler(signal.SIGTERM, terminate)
-    where = {key: getattr(options, key) for key in ("peers", "credentials", "listen")}
-    last: tuple[int, Any] = 0, None
+    # Windows has no handlers in the loop, and a thread other than the main one can set none.
+    with contextlib.suppress(NotImplementedError, ValueError, RuntimeError):
+        loop.add_signal_handler(signal.SIGTERM, stop, signal.SIGTERM)
     try:
-        async for progress in agent(options.scenario, options.id, set=flags.changes_from(options), **where):
-            last = progress
+        async for _ in agent.rounds():
+            pass
     except asyncio.CancelledError:
-        if not terminated.is_set():
-            raise
-    return *last, terminated.is_set()
+        # Nothing else cancels it but Ctrl-C, by way of the loop's runner.
+        task.uncancel()
+        return received[0] if received else signal.SIGINT
+    return None

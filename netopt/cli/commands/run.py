@@ -1,6 +1,14 @@
+from __future__ import annotations
+
 import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from netopt.cli import flags, terminal
+from netopt.errors import InputError
+
+if TYPE_CHECKING:
+    from netopt.api.result import Result
 
 SUMMARY = "run a scenario and print the verdict"
 
@@ -11,29 +19,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--processes", type=int, metavar="N", help="pack a cluster's agents into N processes")
     flags.add_changes(parser)
     parser.add_argument("--out", metavar="DIR", help="write the run's record here")
+    parser.add_argument(
+        "--resume",
+        type=Path,
+        metavar="RECORD",
+        help="continue this run, to its scenario's rounds or to --rounds",
+    )
+    parser.add_argument(
+        "--allow-code", action="store_true", help="let a resumed record run the functions that it names"
+    )
     flags.add_force(parser)
     flags.add_json(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
-    from netopt.api.run import run_scenario
-    from netopt.cli.verdict import print_verdict
-    from netopt.scenario.load import DEMO, load_scenario
+    from netopt.cli.verdict import show_result
 
     with terminal.users_output_to_stderr():
-        scenario = load_scenario(
-            DEMO if options.scenario is None else options.scenario, flags.changes_from(options)
+        result = _resume(options) if options.resume else _run(options)
+    status = show_result(result, options.json, options.out)
+    if not (options.json or options.out or options.scenario or options.resume):
+        print("\nThat was the demo. `netopt init` writes a scenario of your own to start from.")
+    return status
+
+
+def _run(options: argparse.Namespace) -> Result:
+    from netopt.api.run import run_scenario
+    from netopt.scenario.load import DEMO, load_scenario
+
+    if options.allow_code:
+        raise InputError("--allow-code: goes with --resume; a scenario's own code always runs")
+    scenario = load_scenario(
+        DEMO if options.scenario is None else options.scenario, flags.changes_from(options)
+    )
+    with terminal.progress_bar(scenario.rounds) as progress:
+        return run_scenario(
+            scenario, options.runtime, options.processes, options.out, options.force, progress=progress
         )
-        with terminal.progress_bar(scenario.rounds) as progress:
-            result = run_scenario(
-                scenario, options.runtime, options.processes, options.out, options.force, progress=progress
-            )
-    if options.json:
-        terminal.print_json(result.to_dict())
-    else:
-        print_verdict(result)
-        if options.out:
-            print("\nTo see the record:", terminal.shell_command("netopt", "report", options.out))
-        elif options.scenario is None:
-            print("\nThat was the demo. `netopt init` writes a scenario of your own to start from.")
-    return terminal.HOLDS if result.verdict == "pass" else terminal.DOES_NOT_HOLD
+
+
+def _resume(options: argparse.Namespace) -> Result:
+    from netopt.api.resume import open_to_resume, resume
+
+    if options.scenario is not None or options.set or options.seed is not None:
+        raise InputError("--resume: the record holds its scenario, and only --rounds can change")
+    out = None if options.out is None else Path(options.out)
+    resumption = open_to_resume(options.resume, options.rounds, out, options.allow_code)
+    with terminal.progress_bar(resumption.scenario.rounds) as progress:
+        return resume(resumption, options.runtime, options.processes, out, options.force, progress)

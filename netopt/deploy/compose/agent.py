@@ -3,12 +3,13 @@
 import contextlib
 from pathlib import Path
 
-from netopt.api.agent import take_part
+from netopt.api.agent import Participant
 from netopt.deploy.compose.journal_lock import locked
 from netopt.errors import InputError, NetoptError, RunError
 from netopt.formats.toml import read_toml
+from netopt.records.journal import STATUS_LOG, FileJournal
+from netopt.records.segments import LogReader
 from netopt.runtime.cluster.credential_files import KEYS_FILE
-from netopt.runtime.cluster.journal import STATUS_FILE, FileJournal
 from netopt.runtime.loops import run_to_end
 from netopt.scenario.export import SCENARIO_FILE
 
@@ -16,27 +17,36 @@ from netopt.scenario.export import SCENARIO_FILE
 _EVERY_INTERFACE = "0.0.0.0"
 
 
-def run_agent(folder: Path, peers: Path, credentials: Path, journal_folder: Path) -> tuple[str, int]:
-    """Returns the agent's name, and how many rounds it closed."""
+def run_agent(folder: Path, peers: Path, credentials: Path, journal_folder: Path) -> str:
+    """Returns how it ended. Docker restarts a container that fails, and the agent then rejoins its run."""
     name = read_toml(credentials / KEYS_FILE)["agent"]
-
-    async def last_round(journal: FileJournal) -> int:
-        last = 0
-        async for round, _ in take_part(
-            folder / SCENARIO_FILE, name, peers, credentials, _EVERY_INTERFACE, {}, journal
-        ):
-            last = round
-        return last
-
     with locked(journal_folder):
-        if (journal_folder / STATUS_FILE).exists():
-            # Starting again from round 1 would spoil the journal of the run that it left.
-            raise RunError(f"agent {name!r} cannot rejoin a run; `docker compose up` starts a new one")
+        with contextlib.closing(LogReader(journal_folder, STATUS_LOG)) as earlier:
+            if any(entry[0] in ("done", "error") for entry in earlier):
+                return f"{name} has ended its part in this run; `docker compose up` starts a new one"
         with contextlib.closing(FileJournal(journal_folder)) as journal:
+            journal.began_life()
+            agent = Participant(
+                folder / SCENARIO_FILE,
+                name,
+                peers,
+                credentials,
+                _EVERY_INTERFACE,
+                state=journal_folder,
+                journal=journal,
+            )
             try:
-                return name, run_to_end(last_round(journal))
+                run_to_end(_take_part(agent))
             except Exception as error:
                 cause = str(error) if isinstance(error, NetoptError) else f"{type(error).__name__}: {error}"
                 text, bad_input = f"agent {name!r}: {cause}", isinstance(error, InputError)
-                journal.status("error", text, bad_input)
+                # The journal already says so if the agent's own function failed, and the run goes on.
+                if not agent.has_finished:
+                    journal.status("error", text, bad_input)
                 raise (InputError if bad_input else RunError)(text) from None
+    return f"{name} left after {agent.round:,} rounds"
+
+
+async def _take_part(agent: Participant) -> None:
+    async for _ in agent.rounds():
+        pass

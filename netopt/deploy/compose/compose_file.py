@@ -45,6 +45,8 @@ x-confined: &confined
 x-agent: &agent
   <<: *confined
   command: [agent]
+  # An agent whose process dies is started again, and rejoins the run.
+  restart: on-failure
   networks: [agents]
   # The name of a peer that is down is not looked up outside.
   dns: [127.0.0.1]

@@ -12,12 +12,11 @@ from netopt.api.result import Result
 from netopt.api.run import conclude
 from netopt.deploy.compose import layout
 from netopt.folders import writing
+from netopt.records.observer import Observer
 from netopt.records.recorder import Recorder
 from netopt.records.sink import Progress
 from netopt.records.stores import FolderStore
-from netopt.runtime.cluster.host import SPARE_DESCRIPTORS
-from netopt.runtime.cluster.observer import Observer
-from netopt.runtime.cluster.sockets import reserve_descriptors
+from netopt.runtime.cluster.sockets import SPARE_DESCRIPTORS, reserve_descriptors
 from netopt.scenario.export import SCENARIO_FILE
 from netopt.scenario.load import load_scenario
 from netopt.scenario.model import Scenario
@@ -46,7 +45,7 @@ def observe(scenario: Scenario, journals: Path, record: Path, progress: Progress
     folders = [journals / service for service in layout.services(scenario.network.names)]
     reserve_descriptors(2 * len(folders) + SPARE_DESCRIPTORS, f"watching {len(folders)} containers")
     recorder = Recorder(scenario, FolderStore(record, scenario, RUNTIME, force=False), progress)
-    observer = Observer(recorder, list(np.arange(len(folders))[:, None]), folders, time.monotonic())
+    observer = Observer(recorder, list(np.arange(len(folders))[:, None]), folders, False, time.monotonic())
     try:
         with contextlib.closing(observer):
             seen = 0
@@ -54,6 +53,6 @@ def observe(scenario: Scenario, journals: Path, record: Path, progress: Progress
                 time.sleep(0 if recorder.rounds - seen > 1000 else _POLL_SECONDS)
                 seen = recorder.rounds
     except BaseException:
-        recorder.store.close()
+        recorder.close()
         raise
     return conclude(recorder, recorder.finish(observer.seconds), RUNTIME, observer.warnings)

@@ -58,7 +58,9 @@ class Builder:
         if self._weights and all(map(math.isnan, self._weights)):
             name = request.weight or "weight"
             hint = suggestion(name, self._attributes_seen)
-            raise InputError(f"{request.path}: no edge has the attribute {quoted(name)} (`weight`){hint}")
+            raise InputError(
+                f"{request.path}: no edge has the attribute {quoted(name)} (`{request.weight_key}`){hint}"
+            )
         two_way = [undirected if flag < 0 else bool(flag) for flag in self._two_way] or undirected
         names = distinct_names(identifiers, self._labels, request)
         return Draft(names, self._tails, self._heads, two_way, self._weights)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netopt import limits
+from netopt.core.arrays import Floats
 from netopt.core.network import Network
 from netopt.errors import InputError
 from netopt.formats.messages import FilePath, counted, over_limit, quoted
@@ -23,6 +24,8 @@ class Request:
     target: str | None = None
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    weight_key: str = "weight"
+    """The key that named `weight`, for messages."""
 
     @property
     def needs_weights(self) -> bool:
@@ -45,7 +48,29 @@ class Draft:
     is_triangle: bool = False
 
 
-def to_network(draft: Draft, request: Request, directed: bool | None) -> Network:
+def delivery_of(draft: Draft, request: Request, needed: np.ndarray) -> Floats:
+    """The draft's weights as probabilities. Only those of the `needed` edges are checked."""
+    if draft.weights is None:
+        raise InputError(f"{request.path}: `delivery` is set, but the edges have no values")
+    delivery = np.asarray(draft.weights, np.float64)
+    if (bad := needed & ~((delivery >= 0) & (delivery <= 1))).any():
+        edge = f"{request.path}: {_edge_name(draft, int(bad.argmax()))}"
+        if np.isnan(value := delivery[bad.argmax()]):
+            raise InputError(f"{edge} has no value for `delivery`")
+        hint = "; divide percentages by 100" if 1 < value <= 100 else ""
+        raise InputError(f"{edge} has {value:g} for `delivery`, which is not a probability from 0 to 1{hint}")
+    return delivery
+
+
+def _edge_name(draft: Draft, edge: int) -> str:
+    tail, head = (quoted(draft.names[np.asarray(ends)[edge]]) for ends in (draft.tails, draft.heads))
+    return f"the edge from {tail} to {head}"
+
+
+def to_network(
+    draft: Draft, request: Request, directed: bool | None, deliveries: Draft | None = None
+) -> Network:
+    """`deliveries` has the same edges, weighed by the probability that each delivers a message."""
     names = draft.names
     if not names:
         raise InputError(f"{request.path}: the file names no agents")
@@ -65,13 +90,18 @@ def to_network(draft: Draft, request: Request, directed: bool | None) -> Network
         request.note(f"dropped {counted(loops, 'self-loop')}")
     kept &= tails != heads
     tails, heads, two_way = tails[kept], heads[kept], two_way[kept]
+    delivery = delivery_of(deliveries, request, kept)[kept] if deliveries else None
     if repeats := _repeats(tails, heads, two_way, len(names)):
         request.note(f"dropped {counted(repeats, 'parallel edge')}")
 
     if directed and two_way.any():
         tails, heads = np.concatenate([tails, heads[two_way]]), np.concatenate([heads, tails[two_way]])
+        delivery = None if delivery is None else np.concatenate([delivery, delivery[two_way]])
     check_size(str(request.path), links=len(tails) * (1 if directed else 2))
-    return Network.from_links(names, tails, heads, directed)
+    network = Network.from_links(names, tails, heads, directed, delivery)
+    if deliveries and network.links < len(tails) * (1 if directed else 2):
+        request.note("a link that is listed more than once has the mean of its values for `delivery`")
+    return network
 
 
 def check_size(place: str, agents: int = 0, links: int = 0) -> None:
@@ -88,9 +118,8 @@ def _heavy_enough(draft: Draft, request: Request) -> np.ndarray:
         raise InputError(f"{request.path}: `min_weight` is set, but the edges have no weights")
     weights = np.asarray(draft.weights, np.float64)
     if np.isnan(weights).any():
-        edge = int(np.isnan(weights).argmax())
-        tail, head = (quoted(draft.names[np.asarray(ends)[edge]]) for ends in (draft.tails, draft.heads))
-        raise InputError(f"{request.path}: the edge from {tail} to {head} has no weight for `min_weight`")
+        edge = _edge_name(draft, int(np.isnan(weights).argmax()))
+        raise InputError(f"{request.path}: {edge} has no weight for `min_weight`")
     kept = weights >= request.min_weight
     if light := int(np.count_nonzero(~kept)):
         request.note(f"dropped {counted(light, 'edge')} of weight under {request.min_weight:g}")

@@ -103,7 +103,9 @@ def _find_ends(grid: Grid, table: Table | None, columns: list[int], request: Req
     if usual and target is None and usual[1] != source:
         target = usual[1]
     if source is None or target is None:
-        weight = _column(request.weight, "weight", grid, table) if table and request.weight else None
+        weight = (
+            _column(request.weight, request.weight_key, grid, table) if table and request.weight else None
+        )
         free = [column for column in columns if column not in (source, target)]
         free.sort(key=lambda column: column == weight)
         source = free.pop(0) if source is None else source
@@ -177,4 +179,4 @@ def _read_weights(grid: Grid, table: Table | None, others: list[int], request: R
             raise InputError(f"{request.path}: set `weight` to the column for `min_weight`: {choices}")
         request.note(f"`min_weight` applies to the column {quoted(grid.headers[others[0]])}")
         return grid.numbers(others[0])
-    return grid.numbers(_column(name, "weight", grid, table))
+    return grid.numbers(_column(name, request.weight_key, grid, table))

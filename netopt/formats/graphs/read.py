@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from netopt import limits
@@ -62,6 +62,7 @@ def read_graph(
     directed: bool | None = None,
     weight: str | None = None,
     min_weight: float | None = None,
+    delivery: str | None = None,
     source: str | None = None,
     target: str | None = None,
     format: str | None = None,
@@ -76,12 +77,20 @@ def read_graph(
         raise InputError(f"{path}: `min_weight` must be a number")
     check_decimal(decimal, path)
     request = Request(path, weight, min_weight, source, target, decimal)
+    for_delivery = replace(request, weight=delivery, weight_key="delivery")
+    if delivery is not None and weight is None:
+        request = for_delivery
     with within_memory(path):
-        draft, format = _read_draft(request, format, encoding, sheet)
-        network = to_network(draft, request, directed)
+        draft, found = _read_draft(request, format, encoding, sheet)
+        deliveries = draft if request is for_delivery else None
+        if delivery is not None and weight is not None:
+            deliveries, _ = _read_draft(
+                replace(for_delivery, min_weight=None, notes=[]), format, encoding, sheet
+            )
+        network = to_network(draft, request, directed, deliveries)
     if weight is not None and min_weight is None:
         request.note("`weight` has no effect without `min_weight`")
-    return GraphFile(network, request.notes, format)
+    return GraphFile(network, request.notes, found)
 
 
 def _read_draft(

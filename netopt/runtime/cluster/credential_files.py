@@ -1,13 +1,13 @@
 """An agent's credentials on disk, as `netopt provision` writes them."""
 
+import hashlib
 import ssl
 from collections.abc import Sequence
 from pathlib import Path
 
 from netopt.errors import InputError
 from netopt.formats.toml import read_toml
-from netopt.protocol.handshake import LinkName
-from netopt.runtime.cluster.credentials import Credentials, Tls
+from netopt.runtime.cluster.credentials import Credentials, LinkName, Tls
 from netopt.scenario.section import Section, Source
 
 KEYS_FILE = "credentials.toml"
@@ -43,9 +43,16 @@ def read_credentials(folder: Path, agent: str) -> Credentials:
             raise
         except ValueError:
             raise link.error("key", "is not hexadecimal") from None
-    return Credentials(
-        keys, Tls(*(_context(folder, side) for side in (ssl.PROTOCOL_TLS_CLIENT, ssl.PROTOCOL_TLS_SERVER)))
-    )
+    tls = Tls(*(_context(folder, side) for side in (ssl.PROTOCOL_TLS_CLIENT, ssl.PROTOCOL_TLS_SERVER)))
+    return Credentials(_keys_by_peer(agent, keys), tls)
+
+
+def _keys_by_peer(agent: str, keys: dict[LinkName, bytes]) -> dict[str, bytes]:
+    """Two agents share one connection, whose key comes from those of all the links between them."""
+    shared: dict[str, list[bytes]] = {}
+    for link, key in sorted(keys.items()):
+        shared.setdefault(link.receiver if link.sender == agent else link.sender, []).append(key)
+    return {peer: hashlib.sha256(b"".join(own)).digest() for peer, own in shared.items()}
 
 
 def _context(folder: Path, side: int) -> ssl.SSLContext:

@@ -1,20 +1,27 @@
-"""What lets a process open its links: a key for each, and between hosts a TLS identity."""
+"""What lets a node open its connections: a key for each peer, and between hosts a TLS identity."""
 
 from __future__ import annotations
 
 import hashlib
 import os
 import ssl
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import msgpack
 import numpy as np
 
-from netopt.protocol.handshake import LinkName
+from netopt.core.arrays import Ints
 from netopt.scenario.model import Scenario
 
 Address = tuple[str, int]
+_KEY_BYTES = 32
+
+
+class LinkName(NamedTuple):
+    sender: str
+    receiver: str
+    tap: bool = False
 
 
 @dataclass(frozen=True)
@@ -25,27 +32,21 @@ class Tls:
 
 @dataclass(frozen=True)
 class Credentials:
-    keys: Mapping[LinkName, bytes]
+    keys: Mapping[str, bytes]
     tls: Tls | None = None
     """None only on loopback."""
 
 
-def all_links(scenario: Scenario) -> list[LinkName]:
-    """The graph's links, then a tap from each agent that does not lie to each omniscient liar."""
-    network = scenario.network
-    honest = network.named(np.flatnonzero(~scenario.byzantine))
-    taps = [LinkName(sender, liar, True) for liar in network.named(scenario.taps) for sender in honest]
-    return [*(LinkName(*pair) for pair in network.pairs()), *taps]
-
-
-def deal_keys(scenario: Scenario, groups: Iterable[Iterable[str]]) -> list[dict[LinkName, bytes]]:
-    """A fresh key for each link between two groups of agents, given to those two groups only."""
-    members = [list(group) for group in groups]
-    group_of = {name: position for position, group in enumerate(members) for name in group}
-    keys: list[dict[LinkName, bytes]] = [{} for _ in members]
-    for link in all_links(scenario):
-        if group_of[link.sender] != group_of[link.receiver]:
-            keys[group_of[link.sender]][link] = keys[group_of[link.receiver]][link] = os.urandom(32)
+def deal_keys(scenario: Scenario, node_of: Ints) -> dict[str, dict[str, bytes]]:
+    """For each node, by name: a fresh key for each peer that it has a link or a tap with."""
+    network, honest = scenario.network, np.unique(node_of[~scenario.byzantine])
+    seers = np.unique(node_of[scenario.taps])
+    tails = np.concatenate([node_of[network.senders], np.repeat(honest, len(seers))])
+    heads = np.concatenate([node_of[network.receivers], np.tile(seers, len(honest))])
+    pairs = np.unique((np.minimum(tails, heads) * network.size + np.maximum(tails, heads))[tails != heads])
+    keys: dict[str, dict[str, bytes]] = {name: {} for name in network.named(np.unique(node_of))}
+    for one, other in (network.named(divmod(pair, network.size)) for pair in pairs.tolist()):
+        keys[one][other] = keys[other][one] = os.urandom(_KEY_BYTES)
     return keys
 
 
@@ -54,21 +55,15 @@ def tls_name(agent: str) -> str:
     return f"{hashlib.sha256(agent.encode()).hexdigest()[:32]}.netopt.invalid"
 
 
-def fingerprint(scenario: Scenario) -> bytes:
-    """A digest of the public constants that all agents must share."""
-    s = scenario
-    constraint = [np.asarray(value, dtype="<f8").tobytes() for value in asdict(s.constraint).values()]
-    step = list(asdict(s.step).values()) if s.algorithm.optimises else None
-    options = repr(sorted(s.options.items()))
-    public = [
-        s.algorithm.name,
-        options,
-        s.f,
-        step,
-        s.rounds,
-        s.dimension,
-        s.seed,
-        s.links.timeout,
-        constraint,
-    ]
-    return hashlib.sha256(msgpack.packb(public)).digest()
+def deal_link_keys(scenario: Scenario) -> list[dict[LinkName, bytes]]:
+    """For each agent, as provisioned folders hold them: a fresh key for each of its links and taps."""
+    network = scenario.network
+    honest = network.named(np.flatnonzero(~scenario.byzantine))
+    taps = [LinkName(sender, liar, True) for liar in network.named(scenario.taps) for sender in honest]
+    keys: list[dict[LinkName, bytes]] = [{} for _ in network.names]
+    for link in (*(LinkName(*pair) for pair in network.pairs()), *taps):
+        if link.sender != link.receiver:
+            keys[network.index[link.sender]][link] = keys[network.index[link.receiver]][link] = os.urandom(
+                _KEY_BYTES
+            )
+    return keys

@@ -17,87 +17,106 @@ import msgpack
 import numpy as np
 
 from netopt.core.arrays import Ints
+from netopt.core.history import Snapshot
 from netopt.errors import InputError, RunError
 from netopt.folders import write_file, writing
+from netopt.records.observer import Observer
 from netopt.records.recorder import Recorder
-from netopt.runtime.cluster import nursery
-from netopt.runtime.cluster.credentials import Credentials, deal_keys
-from netopt.runtime.cluster.host import SPARE_DESCRIPTORS
-from netopt.runtime.cluster.observer import Observer
-from netopt.runtime.cluster.sockets import reserve_descriptors
-from netopt.runtime.cluster.worker import JOB_FILE, PORTS_FILE, Job
+from netopt.runtime.cluster import supervisor
+from netopt.runtime.cluster.credentials import deal_keys
+from netopt.runtime.cluster.sockets import SPARE_DESCRIPTORS, reserve_descriptors
+from netopt.runtime.cluster.worker import EXITS_FOLDER, JOB_FILE, PORTS_FILE, UNWRITABLE, Job, read_exits
 from netopt.scenario.model import NEVER, Scenario
 
 MOST_PROCESSES = 1024
 # Forking once numpy is loaded is only known to be safe on Linux.
-START_METHOD = nursery.FORK if sys.platform == "linux" else nursery.SPAWN
+START_METHOD = supervisor.FORK if sys.platform == "linux" else supervisor.SPAWN
+_ELSEWHERE = "set TMPDIR to a folder with more room"
 
 
 def plan_processes(scenario: Scenario, processes: int | None) -> list[Ints]:
-    """An agent that ends its process or abuses its sockets is alone. The others share `processes`."""
+    """An agent that ends its process or abuses its sockets is alone. Liars share only with liars."""
     alone = scenario.crash_round < NEVER
     for lie in scenario.lies:
         alone[lie.agents] |= lie.attack.on_the_wire
-    others = np.flatnonzero(~alone)
-    shared = min(processes or len(others), len(others))
-    if shared + alone.sum() > MOST_PROCESSES:
+    honest, liars = (np.flatnonzero(~alone & (scenario.byzantine == lies)) for lies in (False, True))
+    shares = min(processes or len(honest), len(honest)), min(1 if processes else len(liars), len(liars))
+    if (count := sum(shares) + alone.sum()) > MOST_PROCESSES:
         raise InputError(
-            f"{scenario.label}: it would take {shared + alone.sum():,} processes, and the limit is "
+            f"{scenario.label}: it would take {count:,} processes, and the limit is "
             f"{MOST_PROCESSES:,}; pack the agents with --processes, or use --runtime sim"
         )
-    return [*(np.array_split(others, shared) if shared else []), *np.flatnonzero(alone)[:, None]]
+    shared = (np.array_split(agents, n) for agents, n in zip((honest, liars), shares, strict=True) if n)
+    return [*(group for groups in shared for group in groups), *np.flatnonzero(alone)[:, None]]
+
+
+def node_of_each(groups: list[Ints]) -> Ints:
+    node_of = np.empty(sum(map(len, groups)), dtype=np.int64)
+    for members in groups:
+        node_of[members] = members[0]
+    return node_of
 
 
 async def run_cluster(
-    recorder: Recorder, processes: int | None, pids_file: Path | None
+    recorder: Recorder, processes: int | None, pids_file: Path | None, start: Snapshot | None = None
 ) -> tuple[float, list[str]]:
     """Returns the seconds spent in the rounds, and the agents' warnings."""
     scenario = recorder.scenario
     groups = plan_processes(scenario, processes)
     reserve_descriptors(2 * len(groups) + SPARE_DESCRIPTORS, f"watching {len(groups)} processes")
-    with _cluster(scenario, groups) as (folder, parent):
-        observer = Observer(recorder, groups, [folder / str(n) for n in range(len(groups))], monotonic())
-        with contextlib.closing(observer):
+    with _cluster(scenario, groups, start) as (folder, parent):
+        folders = [folder / str(number) for number in range(len(groups))]
+        with contextlib.closing(Observer(recorder, groups, folders, True, monotonic())) as observer:
             introduced = up = finished = False
             while not finished:
                 before = recorder.rounds
-                finished = observer.poll(monotonic())
-                if parent.poll() is not None:
-                    raise RunError(f"the process that tends the agents ended with status {parent.returncode}")
+                finished = observer.poll(monotonic(), _exits(folder, parent))
                 if not introduced and all(process.port for process in observer.processes):
                     write_file(
-                        folder / PORTS_FILE, msgpack.packb(_by_agent(scenario, observer, "port")), False
+                        folder / PORTS_FILE, msgpack.packb([p.port for p in observer.processes]), False
                     )
                     introduced = True
-                if not up and (up := _all_up(scenario, observer)) and pids_file:
-                    write_file(pids_file, json.dumps(_by_agent(scenario, observer, "pid"), indent=2), True)
+                if not up and (up := _all_up(observer)) and pids_file:
+                    pids = {
+                        name: p.pid for p in observer.processes for name in scenario.network.named(p.members)
+                    }
+                    write_file(pids_file, json.dumps(pids, indent=2), True)
                 if not finished:
                     await asyncio.sleep(0 if recorder.rounds - before > 1000 else 0.02 if up else 0.003)
             return observer.seconds, observer.warnings
 
 
-def _by_agent(scenario: Scenario, observer: Observer, attribute: str) -> dict[str, int]:
-    return {
-        name: getattr(p, attribute) for p in observer.processes for name in scenario.network.named(p.members)
-    }
+def _exits(folder: Path, parent: subprocess.Popen[bytes]) -> list[tuple[int, int]]:
+    with contextlib.suppress(FileNotFoundError):
+        if parent.poll() is None:
+            exits = read_exits(folder)
+            if any(status == UNWRITABLE for _, status in exits):
+                raise RunError(
+                    f"{folder}: the run stopped because its journals could not be written; {_ELSEWHERE}"
+                )
+            return exits
+    status = parent.wait()
+    cause = os.strerror(status) if status > 0 else f"it was killed by signal {-status}"
+    raise RunError(f"the process that supervises the agents in {folder} ended: {cause}")
 
 
-def _all_up(scenario: Scenario, observer: Observer) -> bool:
+def _all_up(observer: Observer) -> bool:
     for process in observer.processes:
-        if process.fate and not process.up:
-            name = scenario.network.names[process.members[0]]
-            raise RunError(f"agent {name!r} did not get through start-up: {process.fate}")
-    return all(process.up for process in observer.processes)
+        if process.fate and not process.up and not process.has_finished:
+            raise RunError(f"agent {process.name!r} did not get through start-up: {process.fate}")
+    return all(process.up or process.fate for process in observer.processes)
 
 
 @contextlib.contextmanager
-def _cluster(scenario: Scenario, groups: list[Ints]) -> Iterator[tuple[Path, subprocess.Popen[bytes]]]:
+def _cluster(
+    scenario: Scenario, groups: list[Ints], start: Snapshot | None
+) -> Iterator[tuple[Path, subprocess.Popen[bytes]]]:
     folder = Path(tempfile.mkdtemp(prefix="netopt-"))
     try:
-        _write_jobs(scenario, groups, folder)
+        _write_jobs(scenario, groups, start, folder)
         one_thread = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "OMP", "MKL")}
         parent = subprocess.Popen(
-            nursery.command(START_METHOD, folder, len(groups)),
+            supervisor.command(START_METHOD, folder, len(groups)),
             stdin=subprocess.PIPE,
             stdout=2,  # what users' functions print must not end up inside --json
             env={**one_thread, **os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
@@ -118,13 +137,19 @@ def _cluster(scenario: Scenario, groups: list[Ints]) -> Iterator[tuple[Path, sub
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _write_jobs(scenario: Scenario, groups: list[Ints], folder: Path) -> None:
+def _write_jobs(scenario: Scenario, groups: list[Ints], start: Snapshot | None, folder: Path) -> None:
     import cloudpickle
 
-    keys = deal_keys(scenario, map(scenario.network.named, groups))
-    for number, (members, own_keys) in enumerate(zip(groups, keys, strict=True)):
+    node_of = node_of_each(groups)
+    nodes, keys = [scenario.network.names[members[0]] for members in groups], deal_keys(scenario, node_of)
+    with writing(folder):
+        (folder / EXITS_FOLDER).mkdir()
+    for number, members in enumerate(groups):
+        own_start = start and start.of(members, scenario.network.in_links(members))
         try:
-            job = cloudpickle.dumps(Job(scenario.restricted_to(members), members, Credentials(own_keys)))
+            job = cloudpickle.dumps(
+                Job(scenario.restricted_to(members), members, node_of, nodes, keys[nodes[number]], own_start)
+            )
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(
                 f"{scenario.label}: your function cannot be sent to another process: {error}"

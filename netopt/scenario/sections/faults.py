@@ -1,4 +1,4 @@
-"""[[fault]]: who lies, crashes or freezes, when, and how."""
+"""[[fault]]: who lies, crashes, restarts or freezes, when, and how."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -37,7 +37,7 @@ def read_faults(sections: list[Section], setting: Setting, held: HeldCosts | Non
     for fault in sections:
         if not any(key in fault for key in _WHO) or not any(key in fault for key in _WHAT):
             parameters = (key for attack in ATTACKS.values() for key in attack.keys)
-            fault.allow([*_WHO, *_WHAT, *_WHEN, "delivers_to", *parameters])
+            fault.allow([*_WHO, *_WHAT, *_WHEN, "delivers_to", "restart", *parameters])
     for fault, agents in zip(sections, _place(sections, setting), strict=True):
         kind = fault.one_of(*_WHAT)
         if kind == "attack":
@@ -49,14 +49,29 @@ def read_faults(sections: list[Section], setting: Setting, held: HeldCosts | Non
             ]
             faults.lies += [lie] if len(agents) else []
         else:
-            fault.allow([*_WHO, kind, "delivers_to"], f" for a {kind}")
-            rivals = [other.agents for other in faults.crashes]
-            reached = _receivers(fault, "delivers_to", agents, network) if "delivers_to" in fault else NOBODY
-            faults.crashes.append(Crash(agents, fault.integer(kind, least=1), reached, kind == "freeze"))
+            crash = _read_crash(fault, kind, agents, network)
+            rivals = [
+                other.agents
+                for other in faults.crashes
+                if other.round <= crash.restart and crash.round <= other.restart
+            ]
+            faults.crashes.append(crash)
         if (twice := np.intersect1d(agents, np.concatenate([NOBODY, *rivals]))).size:
-            clash = "attacks in those rounds" if kind == "attack" else "stops"
+            clash = "attacks in those rounds" if kind == "attack" else "stops then"
             raise fault.error(kind, f"agent {network.names[twice[0]]!r} already {clash} in an earlier fault")
     return faults
+
+
+def _read_crash(fault: Section, kind: str, agents: Ints, network: Network) -> Crash:
+    if kind == "freeze" and "restart" in fault:
+        raise fault.error("restart", "goes with `crash`, not with `freeze`")
+    fault.allow([*_WHO, kind, "delivers_to", "restart"], f" for a {kind}")
+    round = fault.integer(kind, least=1)
+    restart = fault.integer("restart") if "restart" in fault else NEVER
+    if restart <= round:
+        raise fault.error("restart", f"must be a round after the crash in round {round}, not {restart}")
+    reached = _receivers(fault, "delivers_to", agents, network) if "delivers_to" in fault else NOBODY
+    return Crash(agents, round, reached, kind == "freeze", restart)
 
 
 def _place(sections: list[Section], setting: Setting) -> list[Ints]:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from netopt import limits
-from netopt.core.arrays import Ints
+from netopt.core.arrays import Floats, Ints
 from netopt.core.families import FAMILIES
 from netopt.core.network import Network
 from netopt.scenario import values
 from netopt.scenario.section import FILE_KEYS, Section, shown
 from netopt.scenario.size import check_size
 
-_READER_KEYS = ("weight", "source", "target", "format")
+_READER_KEYS = ("weight", "delivery", "source", "target", "format")
 _EMPTY = "the graph is empty: it needs at least one agent"
 
 
@@ -70,7 +70,7 @@ def _listed_agents(graph: Section) -> list[str]:
 
 
 def _from_edges(graph: Section) -> Network:
-    graph.allow(["edges", "agents", "directed", "degrees"])
+    graph.allow(["edges", "agents", "directed", "degrees", "delivery"])
     edges, names, directed = (
         values.stored(graph, "edges"),
         _listed_agents(graph),
@@ -84,7 +84,8 @@ def _from_edges(graph: Section) -> Network:
             raise graph.error(
                 "edges", "an array of edges holds positions in `agents`, and one is out of range"
             )
-        return Network.from_links(names or numbered(top + 1), edges[:, 0], edges[:, 1], directed)
+        delivery = _listed_delivery(graph, len(edges))
+        return Network.from_links(names or numbered(top + 1), edges[:, 0], edges[:, 1], directed, delivery)
     if not isinstance(edges, list | tuple):
         raise graph.error("edges", f"must be a list of [from, to] pairs, not {shown(edges)}")
     pairs = []
@@ -95,7 +96,22 @@ def _from_edges(graph: Section) -> Network:
         pairs.append((values.name_of(graph, key, edge[0]), values.name_of(graph, key, edge[1])))
     if loops := sum(sender == receiver for sender, receiver in pairs):
         graph.source.notes.append(f"graph.edges: dropped {loops} self-loop(s); an agent always hears itself")
-    return Network.from_pairs(pairs, names, directed)
+    return Network.from_pairs(pairs, names, directed, _listed_delivery(graph, len(pairs)))
+
+
+def _listed_delivery(graph: Section, edges: int) -> Floats | None:
+    if "delivery" not in graph or not edges:
+        return None
+    if isinstance(name := values.stored(graph, "delivery"), str):
+        raise graph.error(
+            "delivery", f"{shown(name)} names a column of a file; with `edges`, list the probabilities"
+        )
+    delivery = values.numbers(graph, "delivery")
+    if delivery.ndim and len(delivery) != edges:
+        raise graph.error("delivery", f"has {len(delivery):,} values for {edges:,} edges")
+    if ((delivery < 0) | (delivery > 1)).any():
+        raise graph.error("delivery", "each must be a probability from 0 to 1")
+    return np.broadcast_to(delivery, edges)
 
 
 def _from_file(graph: Section) -> Network:
@@ -116,6 +132,8 @@ def _from_file(graph: Section) -> Network:
 
 def _from_family(graph: Section, seed: int, f: int, dimension: int) -> Network:
     name = graph.choice("family", FAMILIES)
+    if "delivery" in graph:
+        raise graph.error("delivery", "goes with `file` or `edges`; for a family, set network.loss")
     keys = family_keys(name)
     graph.allow(["family", "directed", *keys], f" for the {name} family")
     getters: dict[type, Any] = {int: graph.integer, float: graph.number, bool: graph.flag, str: graph.text}

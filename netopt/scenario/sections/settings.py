@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from netopt import limits
 from netopt.core.network import Network
 from netopt.scenario import values
-from netopt.scenario.model import Cut, LinkSettings
+from netopt.scenario.model import NEVER, Cut, LinkSettings
 from netopt.scenario.section import Section
 
 VERDICTS = ("pass", "unconverged", "fail")
@@ -13,7 +14,7 @@ _LONGEST_WAIT = 1e7
 
 
 def read_links(section: Section) -> LinkSettings:
-    section.allow(["timeout", "startup_timeout", "delay", "jitter", "loss", "cut", "taps"])
+    section.allow(["timeout", "startup_timeout", "delay", "jitter", "loss", "max_age", "cut", "taps"])
     default = LinkSettings()
     return LinkSettings(
         section.number("timeout", default.timeout, 0.001, _LONGEST_WAIT),
@@ -21,17 +22,20 @@ def read_links(section: Section) -> LinkSettings:
         section.number("delay", 0.0, 0.0, _LONGEST_WAIT),
         section.number("jitter", 0.0, 0.0, _LONGEST_WAIT),
         section.number("loss", 0.0, 0.0, 1.0),
+        section.integer("max_age", 0, most=limits.ROUNDS),
     )
 
 
 def read_cuts(section: Section, network: Network) -> list[Cut]:
     cuts = []
     for cut in section.tables("cut"):
-        cut.allow(["from", "to", "round"])
+        cut.allow(["from", "to", "round", "until_round"])
         sender, receiver = (values.agent(cut, key, cut.get(key), network) for key in ("from", "to"))
         if network.link(sender, receiver) is None:
             raise cut.error("", f"there is no link {network.names[sender]!r} → {network.names[receiver]!r}")
-        cuts.append(Cut(sender, receiver, cut.integer("round", 1, least=1)))
+        first = cut.integer("round", 1, least=1)
+        last = cut.integer("until_round", least=first) if "until_round" in cut else NEVER
+        cuts.append(Cut(sender, receiver, first, last))
     return cuts
 
 

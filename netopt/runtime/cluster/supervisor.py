@@ -16,15 +16,14 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from netopt.runtime.cluster.journal import FileJournal
-from netopt.runtime.cluster.worker import work
+from netopt.runtime.cluster.worker import EXITS_FOLDER, work
 from netopt.runtime.loops import new_loop
 
 FORK, SPAWN, WORK = "fork", "spawn", "work"
 
 
 def command(mode: str, folder: Path, count: int = 0) -> list[str]:
-    return [sys.executable, "-P", "-m", "netopt.runtime.cluster.nursery", mode, str(folder), str(count)]
+    return [sys.executable, "-P", "-m", "netopt.runtime.cluster.supervisor", mode, str(folder), str(count)]
 
 
 class _Forked:
@@ -56,7 +55,7 @@ def _exit_after(function: Callable[[], int]) -> None:
         os._exit(status)
 
 
-def _tend(mode: str, folder: Path, count: int) -> int:
+def _supervise(mode: str, folder: Path, count: int) -> int:
     workers: dict[Path, _Forked | subprocess.Popen[bytes]] = {}
     launcher_gone = threading.Event()
 
@@ -74,13 +73,9 @@ def _tend(mode: str, folder: Path, count: int) -> int:
             for own, worker in list(workers.items()):
                 if (status := worker.poll()) is not None:
                     del workers[own]
-                    with contextlib.closing(FileJournal(own)) as journal:
-                        journal.status("exit", status)
+                    (folder / EXITS_FOLDER / f"{own.name} {status}").touch()
     except OSError as error:
-        FileJournal(folder / "0").status(
-            "error", f"could not start {count} processes: {error.strerror}", False
-        )
-        os.read(0, 1)
+        return error.errno or 1
     finally:
         for worker in workers.values():
             worker.kill()
@@ -94,4 +89,4 @@ if __name__ == "__main__":
     # Ctrl-C is for the launcher, which then ends the others in good order.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _mode, _folder, _count = sys.argv[1], Path(sys.argv[2]), int(sys.argv[3])
-    _exit_after(partial(work, _folder) if _mode == WORK else partial(_tend, _mode, _folder, _count))
+    _exit_after(partial(work, _folder) if _mode == WORK else partial(_supervise, _mode, _folder, _count))

@@ -1,0 +1,131 @@
+"""Joining the hosts' parts into one record, with a verdict."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from netopt.api.audit import Account, audit
+from netopt.api.comparison import is_exact
+from netopt.api.result import Result
+from netopt.api.run import conclude
+from netopt.core.attacks.catalogue import ATTACKS
+from netopt.errors import InputError
+from netopt.records.joiner import Joiner, Source
+from netopt.records.journal import ROUNDS_LOG
+from netopt.records.parts import PART_FORMAT, PART_MANIFEST, read_part_manifest
+from netopt.records.recorder import Recorder
+from netopt.records.segments import LogReader
+from netopt.records.state import check_identity
+from netopt.records.stores import FolderStore
+from netopt.scenario.identity import identity_of
+from netopt.scenario.model import Lie, Scenario
+
+RUNTIME = "hosts"
+_NAMED = 20
+# Agents that are stopped together end within a sender's window of one another.
+_STOPPED_TOGETHER = 64
+
+
+@np.errstate(all="ignore")
+def collect(scenario: Scenario, paths: Sequence[Path], out: Path | None, force: bool = False) -> Result:
+    parts = list(dict.fromkeys(part for path in paths for part in _parts_at(path)))
+    if out and (
+        inside := next((part for part in parts if part.resolve().is_relative_to(out.resolve())), None)
+    ):
+        raise InputError(f"{out}: holds the part {inside}; write the record to another folder")
+    accounts, named, warnings = _open(scenario, parts)
+    unaccounted = scenario.network.size - len({account.agent for account in accounts})
+    audit(scenario, accounts, unaccounted)
+    believed = [account for account in accounts if not account.fault]
+    problems = [f"{account.folder}: {account.fault}" for account in accounts if account.fault] + warnings
+    if not any(account.last_round for account in believed):
+        raise InputError(
+            f"no part can be used: {'; '.join(problems[:3]) or 'none of them holds a whole round'}"
+        )
+
+    network, set_aside = scenario.network, {}
+    faults = {a.agent: f"its part, {a.folder}, is not used: {a.fault}" for a in reversed(accounts) if a.fault}
+    for agent in sorted(set(range(network.size)) - {account.agent for account in believed}):
+        if not scenario.byzantine[agent]:
+            set_aside[agent] = faults.get(agent, "it has no part that can be used")
+        elif agent not in named:
+            warnings.append(f"agent {network.names[agent]!r} has no part, but as a liar it needs none")
+    warnings += [
+        f"{a.folder}: is not used: {a.fault}" for a in accounts if a.fault and a.agent not in set_aside
+    ]
+    if set_aside:
+        scenario = replace(scenario, lies=[*scenario.lies, Lie(np.array(list(set_aside)), ATTACKS["silent"])])
+    scenario = _as_far_as_it_got(scenario, believed, warnings)
+
+    same_platform = all(account.exact for account in believed)
+    recorder = Recorder(scenario, FolderStore(out, scenario, RUNTIME, force, same_platform) if out else None)
+    for agent, cause in set_aside.items():
+        recorder.set_aside(agent, cause)
+    _join(recorder, believed)
+    warnings += [warning for account in believed for warning in account.warnings.values()]
+    history = recorder.finish(max(account.seconds for account in believed))
+    return conclude(recorder, history, RUNTIME, warnings[:_NAMED], compare=False)
+
+
+def _parts_at(path: Path) -> Iterator[Path]:
+    """The part at a path, or else those in the folders directly inside it."""
+    path = path.parent if path.name == PART_MANIFEST else path
+    inside = [] if (path / PART_MANIFEST).exists() else sorted(path.glob(f"*/{PART_MANIFEST}"))
+    yield from [manifest.parent for manifest in inside] or [path]
+
+
+def _open(scenario: Scenario, parts: list[Path]) -> tuple[list[Account], set[int], list[str]]:
+    """The accounts of the agents that are not scripted to lie, all who gave a part, and what is amiss."""
+    accounts, named, warnings = [], set(), []
+    for part in parts:
+        try:
+            manifest = read_part_manifest(part)
+            name = manifest.get("agent")
+            agent = scenario.network.index.get(name) if isinstance(name, str) else None
+            if agent is None:
+                raise InputError(f"{part}: is a part of an agent that the scenario does not have")
+            named.add(agent)
+            if not scenario.byzantine[agent]:
+                # A host may have brought its cost as a function. The audit tests that it was the same one.
+                identity = {
+                    key: value for key, value in identity_of(scenario, agent).items() if key != "problem"
+                }
+                check_identity(part, manifest, identity, "a part", PART_FORMAT)
+                accounts.append(Account(scenario, part, agent, is_exact(scenario, manifest.get("platform"))))
+        except InputError as error:
+            warnings.append(str(error))
+    return accounts, named, warnings
+
+
+def _as_far_as_it_got(scenario: Scenario, believed: list[Account], warnings: list[str]) -> Scenario:
+    """A run that was stopped everywhere is judged where it stopped. Any f parts may claim more rounds."""
+    ends = sorted((account.last_round for account in believed if account.last_round), reverse=True)
+    furthest = ends[min(scenario.f, (len(ends) - 1) // 2)]
+    if furthest == scenario.rounds:
+        return scenario
+    rounds = min(end for end in ends if end >= furthest - _STOPPED_TOGETHER)
+    warnings.insert(
+        0, f"the parts end before round {scenario.rounds:,}, so the run is judged at round {rounds:,}"
+    )
+    crashes = [crash for crash in scenario.crashes if crash.round <= rounds]
+    later = [*(crash for crash in scenario.crashes if crash.round > rounds), *scenario.later_crashes]
+    return replace(scenario, rounds=rounds, crashes=crashes, later_crashes=later)
+
+
+def _join(recorder: Recorder, believed: list[Account]) -> None:
+    scenario, network, sources = recorder.scenario, recorder.scenario.network, []
+    with contextlib.ExitStack() as stack:
+        stack.callback(recorder.store.flush)
+        for account in believed:
+            entries = stack.enter_context(contextlib.closing(LogReader(account.folder, ROUNDS_LOG)))
+            sources.append(source := Source(scenario, np.array([account.agent]), entries))
+            source.fate = "its part ends there"
+            source.has_finished = account.last_round >= scenario.rounds
+            unheard = [name in account.given_up for name in network.named(account.senders)]
+            recorder.give_up(source.in_links[np.array(unheard, dtype=bool)])
+        joiner = Joiner(recorder, sources)
+        while recorder.rounds < scenario.rounds:
+            joiner.join_round()

@@ -1,0 +1,586 @@
+"""The node: the whole protocol of one process, which hosts one agent or many.
+
+Each public method is an event. It takes `now`, and returns the actions for the driver to carry out. Payloads
+are opaque here: the arithmetic is asked for with Compute, and comes back through `computed`.
+
+One round
+---------
+`computed` brings the payloads of round t, which go to each neighbour as one VALUE frame and are kept for a
+window of rounds. The neighbours' frames fill the mailbox. When `pacing` allows it, the round closes, and
+Compute hands its slots over.
+
+When things go wrong
+--------------------
+Every connection opens with a STATUS from each end. It says what that end lacks, which is then sent again. So
+a reset loses nothing. Giving a neighbour up closes its connection, so it can only come back through that same
+exchange, after which both ends wait for each other again.
+
+A node that more than f neighbours have left behind skips to the (f + 1)-th highest of their rounds, which a
+correct one has reached. That is all there is to coming back from a restart, a pause or a partition.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+from netopt.errors import InputError, NetoptError, RunError
+from netopt.protocol.actions import (
+    Action,
+    Compute,
+    Connection,
+    Exit,
+    Notice,
+    NoticeKind,
+    Outgoing,
+    Send,
+    SetTimer,
+)
+from netopt.protocol.connector import HANDSHAKE_SECONDS, Connector
+from netopt.protocol.frames import BYE, BYE_HEARD, INVALID, STATUS, VALUE, Frame, Status, encode, encode_value
+from netopt.protocol.handshake import Dialer, Listener, Refusal
+from netopt.protocol.mailbox import Mailbox
+from netopt.protocol.pacing import Lockstep
+from netopt.protocol.peer import Peer, vouched_for
+from netopt.protocol.plan import Plan
+
+Actions = Sequence[Action]
+
+IDLE_FRAMES = 1024
+"""A connection may carry this many frames with no new message, and more as rounds and time pass."""
+_READ_SECONDS = 0.002
+
+
+class Node:
+    def __init__(self, plan: Plan, entropy: Callable[[int], bytes], now: float) -> None:
+        self.plan = plan
+        self._actions: list[Action] = []
+        self.peers: dict[str, Peer] = {}
+        self._senders: list[Peer] = []
+        self._receivers: list[Peer] = []
+        for neighbour in plan.neighbours:
+            slot = len(self._senders) if neighbour.bytes_in else None
+            place = len(self._receivers) if neighbour.bytes_out else None
+            peer = self.peers[neighbour.name] = Peer(neighbour, slot, place)
+            self._senders += [peer] * (slot is not None)
+            self._receivers += [peer] * (place is not None)
+        self.mailbox = Mailbox(len(self._senders), plan.window)
+        self.pacing = Lockstep(plan, now)
+        self.connector = Connector(plan, entropy, self._actions.append, now)
+        self.outbox: dict[int, Sequence[bytes]] = {}
+        """The payloads of the latest rounds."""
+
+        self._unmet = set(self.peers.values())
+        self._lost: set[Peer] = set()
+        self._barred_until: dict[str, float] = {}
+        self._computing = True
+        self._is_last = False
+        self._round_began = now
+        self._unheard: list[Peer] = []
+        self._catch_up_to = 0
+        self._window_ends = 0.0
+        """No round before this one has to wait for a slow receiver."""
+
+        self._timer = math.inf
+        self._next_beat = now
+        self._judging: tuple[float, float] | None = None
+        self._busy_since = math.inf
+        self._frozen = False
+        self._farewell = b""
+        self._leave_by = math.inf
+        self._has_exited = False
+        self._warned: set[str] = set()
+
+    # The arithmetic
+
+    def start(self, now: float) -> Actions:
+        """Follow it with `computed`. The first round is worked out beforehand, as a part of start-up."""
+        self._recount(now)
+        self._wake_by(now)
+        return self._taken()
+
+    def skip_to(self, round: int, now: float) -> Actions:
+        """The arithmetic goes on from a later round."""
+        self.mailbox.skip_to(round)
+        self.outbox.clear()
+        for peer in self.peers.values():
+            self._send_status(peer, now)
+        return self._taken()
+
+    def computed(self, outgoing: Outgoing, now: float) -> Actions:
+        round, window = outgoing.round, self.plan.window
+        if self._farewell or self._has_exited:
+            return self._taken()
+        if round != self.mailbox.round:
+            self._actions += self.skip_to(round, now)
+        if round > self.plan.rounds:
+            return self.leave(now, for_good=True)
+        self.outbox[round] = payloads = outgoing.payloads
+        self.outbox.pop(round - window - 1, None)
+        self._computing, self._is_last, self._round_began = False, outgoing.is_last, now
+        act = self._actions.append
+        for peer, payload in zip(self._receivers, payloads, strict=True):
+            if peer.sent == round - 1 and round <= peer.round + window:
+                peer.sent = round
+                act(Send(peer.connection, encode_value(round, payload), round))  # type: ignore[arg-type]
+            elif peer.sent < round:
+                self._resend(peer)
+        # A VALUE acknowledges the rounds before it. A neighbour that is sent none needs a STATUS.
+        if round % (window // 2) == 0:
+            for peer in self._senders:
+                if peer.place is None:
+                    self._send_status(peer, now)
+        self._advance(now)
+        return self._taken()
+
+    def busy(self, now: float) -> Actions:
+        """Arithmetic that may take long has begun, beside the driver's loop."""
+        self._busy_since = now
+        return self._taken()
+
+    def idle(self, now: float) -> Actions:
+        took, self._busy_since = now - self._busy_since, math.inf
+        if self._frozen:
+            self._frozen = False
+            self._notice("frozen", text=f"one round's computation took {took:.3g} s, {self._over_timeout}")
+            for peer in self.peers.values():
+                if peer.is_waited_for and peer not in self._unmet:
+                    peer.expiry = now + self.plan.timeout
+                self._redial(peer, now)
+            self._wake_by(now)
+        return self._taken()
+
+    @property
+    def _over_timeout(self) -> str:
+        return f"which is longer than network.timeout ({self.plan.timeout:g} s), so it counted as frozen"
+
+    def _freeze(self, now: float) -> None:
+        """Say so at once. Falling silent now would cost the neighbours a second timeout."""
+        self._frozen = True
+        self._notice("frozen", text=f"one round's computation is still running, {self._over_timeout}")
+        self.connector.close_all(now)
+        for peer in self.peers.values():
+            if peer.connection:
+                self._actions.append(Send(peer.connection, encode(BYE, False)))
+                self._disconnect(peer, now, flush=True)
+
+    # Closing rounds
+
+    def _advance(self, now: float) -> None:
+        if self._computing:
+            return
+        mailbox, pacing = self.mailbox, self.pacing
+        round = mailbox.round
+        if self._is_last:
+            if pacing.started:
+                self._say_goodbye(now, for_good=True)
+        elif self._catch_up_to > round:
+            self._computing = True
+            self._notice(
+                "skipped", text=f"the others are in round {self._catch_up_to:,}, so it goes on there"
+            )
+            self._actions.append(Compute(round, None, self._catch_up_to))
+        elif not mailbox.awaited and pacing.started and pacing.holds_until is None and self._has_room(round):
+            self._close_round()
+        elif pacing.start + round * self.plan.timeout <= pacing.judged and pacing.settled:
+            self._notice("waited", self.awaited())
+            self._close_round()
+
+    def _has_room(self, round: int) -> bool:
+        if round >= self._window_ends:
+            waited = (peer.round for peer in self._receivers if peer.is_waited_for)
+            self._window_ends = min(waited, default=math.inf) + self.plan.window
+        return round < self._window_ends
+
+    def _close_round(self) -> None:
+        round, slots = self.mailbox.round, self.mailbox.close()
+        if None in slots:
+            self._unheard = [peer for peer, slot in zip(self._senders, slots, strict=True) if slot is None]
+            for peer in self._unheard:
+                peer.missed = round
+        elif self._unheard:
+            self._unheard = []
+        self._computing = True
+        self._actions.append(Compute(round, slots, round + 1))
+
+    @property
+    def is_overdue(self) -> bool:
+        return self.pacing.deadline(self.mailbox.round) <= self.pacing.judged
+
+    def awaited(self) -> list[str]:
+        """The neighbours that hold up this round."""
+        oldest = self.mailbox.round - self.plan.window
+        return [
+            peer.name
+            for peer in self.peers.values()
+            if (peer.slot is not None and self.mailbox.awaits(peer.slot))
+            or (peer.is_waited_for and peer.place is not None and peer.round <= oldest)
+            or (self.pacing.holds_until is not None and peer in self._lost and not peer.is_final)
+            or peer in self._unmet
+        ]
+
+    def lost(self, now: float) -> list[str]:
+        """The senders that it no longer hears. One that has only just left is probably stopping with us."""
+        round, since = min(self.mailbox.round, self.plan.rounds), now - self.plan.timeout
+        return [
+            peer.name
+            for slot, peer in enumerate(self._senders)
+            if peer in self._unheard
+            or (
+                peer in self._lost and self.mailbox.reached[slot] < round and (peer.gone_at or since) <= since
+            )
+        ]
+
+    # Connections
+
+    def accepted(self, connection: Connection, now: float) -> Actions:
+        self.connector.accept(connection, now)
+        if self._frozen or self._has_exited:
+            self.connector.close(connection, now)
+        self._wake_by(now + HANDSHAKE_SECONDS)
+        return self._taken()
+
+    def opened(
+        self, connection: Connection, now: float, *, is_certified: Callable[[str], bool] | None = None
+    ) -> Actions:
+        """Bytes can now be sent. Under TLS, `is_certified` says whether the other end's name is this."""
+        if is_certified and isinstance(connection.handshake, Listener):
+            connection.handshake.is_certified = is_certified
+        if connection.handshake.opening and not connection.is_closed:
+            self._actions.append(Send(connection, connection.handshake.opening))
+        return self._taken()
+
+    def closed(self, connection: Connection, now: float, *, refusal: str | None = None) -> Actions:
+        """It ended, or never opened. The peer keeps the rest of its timeout in which to come back."""
+        self.connector.closed(connection, now)
+        if peer := connection.peer:
+            self._disconnect(peer, now)
+        elif refusal:
+            self._refused(connection, refusal, now)
+        self._wake_by(self.connector.due_for(connection.handshake.peer))
+        return self._taken()
+
+    def congested(self, connection: Connection, now: float) -> Actions:
+        """More than the plan's backlog limit is waiting to be sent on it."""
+        if connection.peer:
+            self._expel(connection.peer, "it does not read what it is sent", now)
+        return self._taken()
+
+    def exited(self, name: str, now: float) -> Actions:
+        """A supervisor knows that this neighbour's process is over, and will not be started again."""
+        peer = self.peers[name]
+        if not peer.connection:
+            peer.is_final = True
+            self.connector.redial(name, math.inf)
+            self._give_up(peer, "lost", "its process ended", now)
+        return self._taken()
+
+    def received(self, connection: Connection, data: bytes, now: float) -> Actions:
+        mailbox = self.mailbox
+        for frame in connection.decoder.feed(data):
+            peer = connection.peer
+            if peer is None:
+                if not connection.is_closed:
+                    self._shake_hands(connection, frame, now)
+            elif (
+                frame[0] == VALUE and peer.slot is not None and mailbox.receive(peer.slot, frame[1], frame[2])
+            ):
+                if frame[1] > peer.round:
+                    peer.round = frame[1]
+                    if peer.sent < mailbox.round - 1:
+                        self._resend(peer)
+            else:
+                self._take_control_frame(peer, frame, now)
+        if connection.peer is not None:
+            connection.peer.expiry = now + self.plan.timeout
+        if not mailbox.awaited:
+            self._advance(now)
+        return self._taken() if self._actions else ()
+
+    def _shake_hands(self, connection: Connection, frame: Frame, now: float) -> None:
+        name = connection.handshake.peer
+        try:
+            if not self.connector.shake(connection, frame, now):
+                return
+        except Refusal as refusal:
+            self._refused(connection, str(refusal), now, is_version=refusal.reason == "version")
+            self._wake_by(self.connector.due_for(name))
+            return
+        peer = self.peers[name]
+        barred = now < self._barred_until.get(name, now)
+        if barred or (peer.connection and self.connector.outranks(peer.connection, connection)):
+            self.connector.close(connection, now)
+            return
+        if peer.connection:
+            self._disconnect(peer, now)
+        peer.attach(connection, self.pacing.started, now)
+        self.connector.redial(name, math.inf)
+        self._wake_by(now + self.plan.timeout)
+        self._send_status(peer, now)
+
+    def _refused(self, connection: Connection, cause: str, now: float, is_version: bool = False) -> None:
+        name, known = connection.handshake.peer, self.peers.get(connection.handshake.peer)
+        if isinstance(connection.handshake, Dialer):
+            self.connector.refusals[name] = text = f"the connection to {name!r} was refused: {cause}"
+            self._warn(text)
+            if self.connector.is_refused_by_all and not any(peer.has_met for peer in self.peers.values()):
+                self._exit(now, InputError(f"every peer refuses this agent: {text}"))
+        elif known and not known.has_met:
+            self._warn(f"a connection from {name!r} was refused: {cause}")
+        elif is_version:
+            self._warn(f"a connection was refused: {cause}")
+
+    def _disconnect(self, peer: Peer, now: float, flush: bool = False) -> None:
+        if connection := peer.connection:
+            peer.detach()
+            self.connector.close(connection, now, flush)
+            self._redial(peer, now)
+
+    def _redial(self, peer: Peer, now: float) -> None:
+        has_finished = peer.is_final and peer.round > self.plan.rounds
+        when = math.inf if has_finished or self._frozen else max(now, self._barred_until.get(peer.name, now))
+        self.connector.redial(peer.name, when)
+        self._wake_by(self.connector.due_for(peer.name))
+
+    # What neighbours say of themselves
+
+    def _take_control_frame(self, peer: Peer, frame: Frame, now: float) -> None:
+        peer.idle_frames += 1
+        beats = (now - peer.connected_at) / self.plan.beat_interval
+        if peer.idle_frames > IDLE_FRAMES + 2 * self.mailbox.round + 4 * beats:
+            self._expel(peer, "it flooded the link", now)
+        elif frame[0] == STATUS:
+            self._take_status(peer, Status(*frame[1:]), now)
+        elif frame[0] == BYE:
+            self._take_goodbye(peer, frame[1], now)
+        elif frame[0] == BYE_HEARD and self._farewell:
+            self._give_up(peer, "gone", "", now)
+        elif frame[0] == INVALID:
+            self._expel(peer, f"it sent {frame[1]}", now)
+        elif frame[0] != VALUE:
+            self._expel(peer, "it sent a frame that does not belong there", now)
+
+    def _take_status(self, peer: Peer, status: Status, now: float) -> None:
+        last = self.plan.rounds
+        peer.round, peer.passed = min(max(status.round, peer.round), last + 1), status.passed
+        if peer.slot is not None:
+            self.mailbox.close_slots(peer.slot, before=min(status.oldest, last + 1))
+        sane = 0 <= status.start_age < math.inf and math.isfinite(status.launch_age)
+        if sane and (status.settled or not peer.came_late):
+            self.pacing.follow(now - status.start_age, now - status.launch_age, peer)
+        if not peer.is_synced:
+            peer.sent = min(max(status.received, peer.round - 1), last)
+            peer.was_under_way = status.under_way
+            if status.under_way:
+                self.pacing.join(self.peers.values(), now)
+                self._wake_by(now)
+            self._welcome(peer, now)
+        else:
+            self._resend(peer)
+        if peer.passed > self.mailbox.round:
+            ahead = (peer for peer in self.peers.values() if peer.passed > self.mailbox.round)
+            vouched = vouched_for(ahead, lambda peer: peer.round, self.plan.liars, highest=True)
+            self._catch_up_to = min(max(self._catch_up_to, vouched or 0), last)
+        self._advance(now)
+
+    def _welcome(self, peer: Peer, now: float) -> None:
+        """Its first status on a connection has come, so it is waited for again."""
+        assert peer.connection is not None
+        self._resend(peer)
+        if self._farewell:
+            self._actions.append(Send(peer.connection, self._farewell))
+            return
+        peer.has_met, peer.gone_at, self._window_ends = True, None, 0
+        if not peer.is_waited_for and not peer.is_final:
+            self._notice("back", [peer.name])
+            self._wait_for(peer, True)
+        self._unmet.discard(peer)
+        self._recount(now)
+
+    def _take_goodbye(self, peer: Peer, for_good: bool, now: float) -> None:
+        assert peer.connection is not None
+        self._actions.append(Send(peer.connection, encode(BYE_HEARD)))
+        peer.is_final, peer.gone_at = for_good, now
+        self._disconnect(peer, now, flush=True)
+        finished = for_good and peer.round > self.plan.rounds
+        self._give_up(peer, "gone", "" if finished else "it has stopped" if for_good else "it has left", now)
+
+    def _send_status(self, peer: Peer, now: float) -> None:
+        if peer.connection is None or (self._farewell and peer.is_synced):
+            return
+        round, pacing = self.mailbox.round, self.pacing
+        status = Status(
+            round,
+            next(iter(self.outbox), round),
+            0 if peer.slot is None else self.mailbox.reached[peer.slot],
+            max(peer.missed, round - self.plan.window),
+            *pacing.ages(now),
+            pacing.settled,
+            peer.came_late,
+        )
+        self._actions.append(Send(peer.connection, encode(STATUS, *status)))
+
+    def _resend(self, peer: Peer) -> None:
+        if peer.connection and peer.place is not None:
+            for round, payloads in self.outbox.items():
+                if peer.sent < round <= peer.round + self.plan.window:
+                    peer.sent = round
+                    self._actions.append(
+                        Send(peer.connection, encode_value(round, payloads[peer.place]), round)
+                    )
+
+    # Giving up
+
+    def _expel(self, peer: Peer, cause: str, now: float) -> None:
+        """It broke the protocol. Keeping it out for a timeout bounds the work that it can cause."""
+        self._barred_until[peer.name] = now + self.plan.timeout
+        self._give_up(peer, "lost", cause, now)
+
+    def _give_up(self, peer: Peer, kind: NoticeKind, cause: str, now: float) -> None:
+        self._disconnect(peer, now)
+        peer.expiry = math.inf
+        if peer.is_waited_for and cause and not self._farewell:
+            self._notice(kind, [peer.name], cause)
+        self._wait_for(peer, False)
+        self._unmet.discard(peer)
+        self._recount(now)
+        self._advance(now)
+
+    def _wait_for(self, peer: Peer, wait: bool) -> None:
+        peer.is_waited_for = wait
+        self._lost.discard(peer) if wait else self._lost.add(peer)
+        if peer.slot is not None:
+            self.mailbox.wait_for(peer.slot, wait)
+
+    def _recount(self, now: float) -> None:
+        """Somebody came or went."""
+        pacing = self.pacing
+        if self._farewell:
+            if len(self._lost) == len(self.peers):
+                self._exit(now)
+            return
+        if not pacing.started and not self._unmet:
+            if self.peers and not any(peer.has_met for peer in self.peers.values()):
+                advice = next(iter(self.connector.refusals.values()), _NOBODY_CAME)
+                self._exit(now, RunError(f"no peer connected within network.startup_timeout: {advice}"))
+                return
+            pacing.begin(now)
+            self._round_began = now
+            self._notice("started")
+            self._wake_by(now)
+        held = pacing.holds_until is not None
+        pacing.count_losses(self._lost, self._receivers, now)
+        if pacing.holds_until is not None:
+            self._wake_by(pacing.holds_until)
+            if not held:
+                self._warn("it has lost too many neighbours to go on, and waits for them to come back")
+
+    # Time
+
+    def timer(self, now: float) -> Actions:
+        if self._has_exited:
+            return self._taken()
+        lateness, self._timer = now - self._timer, -math.inf
+        if now >= self._busy_since + self.plan.timeout and not self._frozen and not self._farewell:
+            self._freeze(now)
+        wake = math.inf
+        if not self._frozen:
+            if now >= self._next_beat:
+                self._beat(now)
+            self._judge(now, lateness)
+            due = self._judging[1] if self._judging else self._next_expiry()
+            overrun = math.inf if self._farewell else self._busy_since + self.plan.timeout
+            wake = min(self._next_beat, due, overrun, self.connector.tick(now))
+        self._timer = math.inf
+        self._wake_by(min(wake, self._leave_by))
+        if now >= self._leave_by:
+            self._exit(now)
+        return self._taken()
+
+    def _beat(self, now: float) -> None:
+        self._next_beat = now + self.plan.beat_interval
+        self.pacing.agree_on_launch(self.peers.values(), now)
+        for peer in self.peers.values():
+            self._send_status(peer, now)
+        waited = 0.0 if self._computing else now - self._round_began
+        awaited = self.awaited() if waited >= self.plan.beat_interval else []
+        self._notice("beat", awaited)
+        if waited >= self.plan.timeout and self.pacing.started:
+            self._notice("waited", awaited)
+
+    def _next_expiry(self) -> float:
+        pacing = self.pacing
+        return min(
+            pacing.next_deadline(self.mailbox.round) if pacing.settled else math.inf,
+            math.inf if pacing.started else pacing.startup_ends,
+            pacing.holds_until or math.inf,
+            min((peer.expiry for peer in self.peers.values()), default=math.inf),
+        )
+
+    def _judge(self, now: float, lateness: float) -> None:
+        """If it was this process that stalled, the neighbours' bytes are waiting: read them first."""
+        if self._judging is None:
+            if self._next_expiry() <= now:
+                self._judging = now, now + max(_READ_SECONDS, min(lateness, self.plan.beat_interval))
+            return
+        if now < self._judging[1]:
+            return
+        self.pacing.judged, self._judging = self._judging[0], None
+        for peer in self.peers.values():
+            if peer in self._unmet and self.pacing.startup_ends <= self.pacing.judged:
+                self._give_up(peer, "lost", "it never connected", now)
+            elif peer.expiry <= self.pacing.judged:
+                self._give_up(peer, "lost", "it fell silent", now)
+        self._recount(now)
+        self._advance(now)
+
+    def _wake_by(self, when: float) -> None:
+        if when < self._timer:
+            self._timer = when
+            self._actions.append(SetTimer(when))
+
+    # Leaving
+
+    def leave(self, now: float, *, for_good: bool = False) -> Actions:
+        self._say_goodbye(now, for_good)
+        return self._taken()
+
+    def _say_goodbye(self, now: float, for_good: bool) -> None:
+        """Then stay until each neighbour has heard it, since a reset could still destroy the last round."""
+        if self._farewell or self._has_exited:
+            return
+        for peer in self.peers.values():
+            self._send_status(peer, now)
+            if not (peer.connection or for_good):
+                self._wait_for(peer, False)
+        self._farewell, self._computing = encode(BYE, for_good), True
+        for peer in self.peers.values():
+            if peer.connection and peer.is_synced:
+                self._actions.append(Send(peer.connection, self._farewell))
+        self._leave_by = now + (2 * self.plan.timeout if for_good else min(1.0, self.plan.timeout))
+        self._wake_by(self._leave_by)
+        self._recount(now)
+
+    def _exit(self, now: float, error: NetoptError | None = None) -> None:
+        if not self._has_exited:
+            self._has_exited = self._computing = True
+            self.connector.close_all(now)
+            for peer in self.peers.values():
+                self._disconnect(peer, now)
+            self._actions.append(Exit(error))
+
+    # Plumbing
+
+    def _notice(self, kind: NoticeKind, peers: Sequence[str] = (), text: str = "") -> None:
+        self._actions.append(Notice(kind, self.mailbox.round, peers, text))
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self._notice("warning", text=text)
+
+    def _taken(self) -> Actions:
+        actions = self._actions.copy()
+        self._actions.clear()
+        return actions
+
+
+_NOBODY_CAME = "check the peers file, and that the others are running"

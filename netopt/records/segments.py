@@ -1,0 +1,111 @@
+"""A log of msgpack entries in numbered files, so that a reader can delete what it has read.
+
+Each life of a process begins a new file. So an entry that a kill cut short is always at the end of one.
+"""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import msgpack
+
+from netopt import limits
+
+SEGMENT_BYTES = 1 << 20
+
+
+def segment_numbers(folder: Path, stem: str) -> list[int]:
+    found = (re.fullmatch(rf"{stem}-([0-9]{{1,12}})", name) for name in os.listdir(folder))
+    return sorted(int(match[1]) for match in found if match)
+
+
+class LogWriter:
+    def __init__(self, folder: Path, stem: str) -> None:
+        self._folder, self._stem = folder, stem
+        self._pack = msgpack.Packer(unicode_errors="replace").pack
+        self._number = max(segment_numbers(folder, stem), default=0)
+        self._open_next()
+
+    def _open_next(self) -> None:
+        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+        self._descriptor = os.open(self._folder / f"{self._stem}-{self._number + 1}", flags, 0o644)
+        self._number, self._size = self._number + 1, 0
+
+    def append(self, entry: tuple[object, ...], may_end_segment: bool = True) -> bool:
+        """True if that completed a segment."""
+        data = self._pack(entry)
+        self._size += len(data)
+        while (written := os.write(self._descriptor, data)) < len(data):
+            data = data[written:]
+        if self._size < SEGMENT_BYTES or not may_end_segment:
+            return False
+        full = self._descriptor
+        self._open_next()
+        os.close(full)
+        return True
+
+    def has_segments(self, count: int) -> bool:
+        """Whether at least this many whole segments are still there."""
+        return (self._folder / f"{self._stem}-{self._number - count}").exists()
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+
+class LogReader:
+    """The whole entries of a log that may still be growing, or not yet there."""
+
+    def __init__(self, folder: Path, stem: str, consume: bool = False, first: int = 1) -> None:
+        self._folder, self._stem, self._consume = folder, stem, consume
+        self._number = first - 1
+        self._file: BinaryIO | None = None
+        self._unpacker = _unpacker()
+        self._is_damaged = False
+
+    @property
+    def path(self) -> Path:
+        return self._folder / f"{self._stem}-{self._number}"
+
+    def next(self) -> list[Any] | None:
+        while True:
+            try:
+                entry = None if self._is_damaged else next(self._unpacker, None)
+                if type(entry) is list and entry:
+                    return entry
+                # A power cut can leave zeros, or anything else, at the end of a segment.
+                self._is_damaged |= entry is not None
+                if not self._read_more() and not self._next_segment():
+                    return None
+            except (ValueError, msgpack.UnpackException):
+                self._is_damaged = True
+
+    def _read_more(self) -> bool:
+        data = b"" if self._is_damaged or not self._file else self._file.read(1 << 18)
+        self._unpacker.feed(data)
+        return bool(data)
+
+    def _next_segment(self) -> bool:
+        following = self._folder / f"{self._stem}-{self._number + 1}"
+        if not following.is_file():
+            return False
+        if self._read_more():
+            return True  # It grew once more before the next one began.
+        self.close()
+        if self._consume:
+            self.path.unlink(missing_ok=True)
+        self._number, self._is_damaged = self._number + 1, False
+        self._file, self._unpacker = following.open("rb", buffering=0), _unpacker()
+        return True
+
+    def __iter__(self) -> Iterator[list[Any]]:
+        return iter(self.next, None)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+
+def _unpacker() -> Any:
+    return msgpack.Unpacker(max_buffer_size=limits.JOURNAL_ENTRY_BYTES, max_array_len=16, max_map_len=0)

@@ -1,0 +1,127 @@
+"""An agent's round and estimate on disk, for `agent --state`.
+
+The file is a line of JSON that says whose it is, and then four slots, each with a checksum. It appears whole,
+by a rename, and never grows, so a full disk cannot spoil it. Rounds take turns in two slots, so a kill in
+mid-write leaves the other. The other two take turns every few seconds and are synced, for a power cut.
+"""
+
+import json
+import logging
+import os
+import struct
+import zlib
+from pathlib import Path
+from time import monotonic
+
+import numpy as np
+
+from netopt.core.arrays import Bools, Floats
+from netopt.errors import InputError
+from netopt.folders import replacing, writing
+from netopt.records.journal import Journal
+from netopt.records.layout import FLOAT
+from netopt.scenario.identity import ASPECTS, identity_of
+from netopt.scenario.model import Scenario
+
+STATE_FILE = "agent.state"
+STATE_FORMAT = 1
+_SLOT_HEAD = struct.Struct("<IQ")
+_SLOTS = 4
+_SYNC_SECONDS = 5.0
+_LONGEST_HEADER = 4096
+
+
+def check_identity(place: Path, stored: object, own: dict[str, str], what: str, format: int) -> None:
+    """Refuse a state or a part that is not this agent's."""
+    if not isinstance(stored, dict) or type(stored.get("format")) is not int:
+        raise InputError(f"{place}: is damaged, or is not {what} of netopt's; move it away to start afresh")
+    if stored["format"] > format:
+        raise InputError(
+            f"{place}: its format, {stored['format']}, is newer than this netopt reads; upgrade it"
+        )
+    if stored.get("agent") != own["agent"]:
+        raise InputError(f"{place}: is {what} of agent {stored.get('agent')!r}, not of {own['agent']!r}")
+    for aspect, meaning in ASPECTS.items():
+        if aspect in own and stored.get(aspect) != own[aspect]:
+            raise InputError(f"{place}: is {what} from another scenario, which differs in {meaning}")
+
+
+class StateFile(Journal):
+    """Opening it changes nothing unless it is this agent's, or is not there yet."""
+
+    def __init__(self, folder: Path, scenario: Scenario, agent: int) -> None:
+        self._path, identity = folder / STATE_FILE, identity_of(scenario, agent)
+        self._slot_bytes = _SLOT_HEAD.size + scenario.dimension * FLOAT.itemsize
+        if folder.is_file():
+            raise InputError(f"{folder}: is a file; name a folder")
+        if not self._path.exists():
+            self._create(identity, scenario.start[agent])
+        with writing(self._path):
+            self._file = self._path.open("r+b", buffering=0)
+        try:
+            self.round, self.estimate = self._read(identity)
+        except BaseException:
+            self._file.close()
+            raise
+        self.resume_at = self.round + 1
+        self._sync_due = monotonic() + _SYNC_SECONDS
+        self._has_failed = False
+
+    def _create(self, identity: dict[str, str], start: Floats) -> None:
+        header = json.dumps({"format": STATE_FORMAT, **identity}).encode() + b"\n"
+        with replacing(self._path, force=False) as partial, partial.open("wb") as file:
+            file.write(header + _slot(0, start) * _SLOTS)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def _read(self, identity: dict[str, str]) -> tuple[int, Floats]:
+        header = self._file.readline(_LONGEST_HEADER)
+        try:
+            stored = json.loads(header)
+        except (ValueError, RecursionError):
+            stored = None
+        check_identity(self._path, stored, identity, "the state", STATE_FORMAT)
+        self._first_slot = len(header)
+        slots = [self._file.read(self._slot_bytes) for _ in range(_SLOTS)]
+        rounds = [self._round_in(slot) for slot in slots]
+        if max(rounds) < 0:
+            raise InputError(f"{self._path}: is damaged: no checksum fits; move it away to start afresh")
+        # Each pair's next write goes to its older slot.
+        self._next = [pair + (rounds[pair] > rounds[pair + 1]) for pair in (0, 2)]
+        newest = slots[rounds.index(max(rounds))]
+        return max(rounds), np.frombuffer(newest, FLOAT, offset=_SLOT_HEAD.size).astype(np.float64)
+
+    def _round_in(self, slot: bytes) -> int:
+        if len(slot) < self._slot_bytes:
+            return -1
+        checksum, round = _SLOT_HEAD.unpack_from(slot)
+        return int(round) if checksum == zlib.crc32(slot[4:]) else -1
+
+    def closed(self, round: int, estimates: Floats, missed: Bools | None, heard: bytes) -> None:
+        self.round, self.estimate = round, estimates[0]
+        self._save(sync=monotonic() >= self._sync_due)
+
+    def _save(self, sync: bool) -> None:
+        """An older state is still a good one, so a failure to write does not end the run."""
+        try:
+            self._file.seek(self._first_slot + self._next[sync] * self._slot_bytes)
+            if self._file.write(_slot(self.round, self.estimate)) == self._slot_bytes:
+                self._next[sync] ^= 1
+            if sync:
+                self._sync_due = monotonic() + _SYNC_SECONDS
+                os.fsync(self._file.fileno())
+        except OSError as error:
+            if not self._has_failed:
+                self._has_failed = True
+                logging.getLogger("netopt").warning(
+                    "%s: cannot be kept up to date: %s", self._path, error.strerror
+                )
+
+    def close(self) -> None:
+        self._save(sync=True)
+        self._file.close()
+
+
+def _slot(round: int, estimate: Floats) -> bytes:
+    body = struct.pack("<Q", round) + estimate.astype(FLOAT, copy=False).tobytes()
+    return struct.pack("<I", zlib.crc32(body)) + body

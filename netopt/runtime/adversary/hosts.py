@@ -1,0 +1,165 @@
+"""Hosts that do what a scenario scripts beyond the protocol: show values to liars, lie, delay or hang.
+
+An omniscient liar is shown the honest agents' estimates and gradients over *taps*: they follow the ordinary
+messages in the payloads to its node. It speaks once they have all come, so it never shares a process with an
+honest agent.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from netopt.core.arrays import Floats, Ints
+from netopt.core.attacks.situation import Honest
+from netopt.protocol.actions import Action, Compute, Outgoing
+from netopt.protocol.node import Actions, Node
+from netopt.protocol.plan import Plan
+from netopt.records.journal import Journal
+from netopt.runtime.adversary.delay import Delay, scripted_departure
+from netopt.runtime.adversary.liars import Liars, honest_view
+from netopt.runtime.adversary.wire import Freeze, attack_the_wire
+from netopt.runtime.adversary.wrapper import Wrapper
+from netopt.runtime.host import Host
+from netopt.runtime.messages import MessageFormat
+from netopt.runtime.wiring import Wiring, grouped
+
+
+def host_for(wiring: Wiring, keys: Mapping[str, bytes], journal: Journal) -> Host:
+    s = wiring.scenario
+    if s.byzantine[wiring.members].any():
+        return LyingHost(wiring, keys, journal)
+    is_scripted = len(s.taps) or s.links.delay or s.links.jitter or any(crash.freeze for crash in s.crashes)
+    return (ScriptedHost if is_scripted else Host)(wiring, keys, journal)
+
+
+class ScriptedHost(Host):
+    def _plan(self, keys: Mapping[str, bytes]) -> Plan:
+        s, wiring = self.scenario, self.wiring
+        self._tap_format = MessageFormat(s, with_gradient=True)
+        seers = set(wiring.node_of[s.taps].tolist())
+        honest = np.flatnonzero(~s.byzantine & (wiring.node_of != wiring.node))
+        by_node = grouped(wiring.node_of[honest]) if wiring.node in seers else {}
+        self._tapped = {node: honest[places] for node, places in by_node.items()}
+        """The agents whose values each node shows to this one."""
+        self._seers = set() if s.byzantine[wiring.members].any() else seers - {wiring.node}
+        size = self._tap_format.size
+        shown = dict.fromkeys(self._seers, len(wiring.members) * size)
+        return wiring.plan(keys, {node: len(agents) * size for node, agents in self._tapped.items()}, shown)
+
+    def new_node(self, entropy: Callable[[int], bytes], now: float) -> Node:
+        s, node = self.scenario, super().new_node(entropy, now)
+        if s.links.delay or s.links.jitter:
+            node = Delay(node, scripted_departure(self.wiring), self._has_inner_links).as_node()
+        if any(crash.freeze and self.wiring.node in crash.agents for crash in s.crashes):
+            node = Freeze(node).as_node()
+        return node
+
+    def close(self, round: int, slots: list[bytes | None]) -> None:
+        if self._tapped:
+            slots = [
+                slot[: len(blank)] if slot and node in self._tapped else slot
+                for node, slot, blank in zip(self.senders, slots, self._blanks, strict=True)
+            ]
+        super().close(round, slots)
+
+    def _say(self, round: int) -> Outgoing:
+        outgoing, agents = super()._say(round), self.agents
+        if self._seers:
+            shown = np.where(agents.running[:, None], agents.x, np.nan)
+            tap = self._tap_format.rows(shown, agents.g).tobytes()
+            outgoing.payloads = [
+                (payload or self._format.blank * len(places)) + tap if node in self._seers else payload
+                for node, places, payload in zip(
+                    self.receivers, self._places, outgoing.payloads, strict=False
+                )
+            ]
+        return outgoing
+
+
+@dataclass(slots=True)
+class Unsaid(Outgoing):
+    """The liars have yet to see the honest values of this round."""
+
+
+@dataclass(slots=True)
+class Seen(Compute):
+    taps: list[bytes | None]
+
+
+class LyingHost(ScriptedHost):
+    """All of its agents are Byzantine."""
+
+    def _rows_of_links(self) -> Ints:
+        self._liars = Liars(self.agents)
+        return np.arange(len(self.wiring.out_links))
+
+    def new_node(self, entropy: Callable[[int], bytes], now: float) -> Node:
+        node = super().new_node(entropy, now)
+        for lie in self.scenario.lies:
+            if lie.attack.on_the_wire and self.wiring.node in lie.agents:
+                node = attack_the_wire(node, lie, self.scenario, entropy)
+        if self._tapped:
+            node = _WaitForTaps(
+                node, [slot for slot, n in enumerate(self.senders) if n in self._tapped]
+            ).as_node()
+        return node
+
+    def speak(self, order: Compute) -> Outgoing:
+        if isinstance(order, Seen):
+            return self._lie(order.next_round, self._view(order.taps))
+        return super().speak(order)
+
+    def _say(self, round: int) -> Outgoing:
+        return (
+            Unsaid(round, ()) if self._tapped and self._liars.need_to_see(round) else self._lie(round, None)
+        )
+
+    def _view(self, slots: list[bytes | None]) -> Honest:
+        x, g = np.full((2, *self.scenario.start.shape), np.nan)
+        for node, slot, blank in zip(self.senders, slots, self._blanks, strict=True):
+            agents = self._tapped.get(node, ())
+            if len(agents) and slot and len(slot) == len(blank) + len(agents) * self._tap_format.size:
+                x[agents], g[agents] = self._tap_format.unpack(slot[len(blank) :])
+        return honest_view(x, g, ~self.scenario.byzantine)
+
+    def _lie(self, round: int, honest: Honest | None) -> Outgoing:
+        lies = self._liars.tell(round, honest)
+        self.journal.said(round, lies)
+        outgoing = self._encode(round, self._format.rows(lies[:, 0], lies[:, 1]))
+        if self._liars.are_garbling(round):
+            outgoing.payloads = [
+                _garbled(payload, round + place) if payload and _is_mute(lies[places]) else payload
+                for place, (places, payload) in enumerate(zip(self._places, outgoing.payloads, strict=False))
+            ]
+        return outgoing
+
+
+def _is_mute(lies: Floats) -> bool:
+    return bool(np.isnan(lies[:, 0]).all())
+
+
+def _garbled(payload: bytes, choice: int) -> bytes:
+    return (payload, b"NaN", payload + bytes(8), payload[:-1])[choice % 4]
+
+
+class _WaitForTaps(Wrapper):
+    """To the node, the arithmetic is still going on."""
+
+    def __init__(self, node: Node, slots: list[int]) -> None:
+        super().__init__(node)
+        self._slots = slots
+        self._round: int | None = None
+
+    def computed(self, outgoing: Outgoing, now: float) -> Actions:
+        if not isinstance(outgoing, Unsaid):
+            return self.emit(self.node.computed(outgoing, now), now)
+        self._round = round = outgoing.round
+        return self.emit(self.node.skip_to(round, now) if round != self.node.mailbox.round else (), now)
+
+    def due(self, now: float) -> Iterable[Action]:
+        mailbox = self.node.mailbox
+        if self._round is None or (any(map(mailbox.awaits, self._slots)) and not self.node.is_overdue):
+            return ()
+        round, self._round = self._round, None
+        return (Seen(round, None, round, list(mailbox.peek())),)

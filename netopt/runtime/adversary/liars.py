@@ -1,0 +1,66 @@
+"""What the Byzantine agents of one process say."""
+
+import numpy as np
+
+from netopt.core.arrays import Bools, Floats, mask_of
+from netopt.core.attacks.own import AttackFailure
+from netopt.core.attacks.situation import Honest, Situation
+from netopt.runtime.agents import Agents
+
+
+class Liars:
+    """Speaks for the Byzantine ones among some agents, on `links`: those that leave them."""
+
+    def __init__(self, agents: Agents) -> None:
+        scenario, network = agents.scenario, agents.scenario.network
+        self._scenario, self._agents = scenario, agents
+        own = mask_of(agents.members, network.size)
+        self.links = scenario.lying_links[own[network.senders[scenario.lying_links]]]
+        senders = network.senders[self.links]
+        self._rows = np.searchsorted(agents.members, senders)
+        self._attacks = [
+            (lie, places, senders[places], network.receivers[self.links[places]])
+            for lie in scenario.lies
+            if (places := np.flatnonzero(np.isin(senders, lie.agents))).size
+        ]
+        blank = np.broadcast_to(np.nan, scenario.start.shape)
+        self._nobody = Honest(blank, blank, np.zeros(network.size, dtype=bool))
+
+    def need_to_see(self, round: int) -> bool:
+        return any(lie.attack.omniscient and lie.active_in(round) for lie, *_ in self._attacks)
+
+    @np.errstate(all="ignore")
+    def tell(self, round: int, honest: Honest | None) -> Floats:
+        """(links, x or g, dimension). Outside its attack's rounds a liar tells the truth."""
+        s, agents = self._scenario, self._agents
+        said = (
+            np.concatenate((agents.x, agents.g), axis=1).take(self._rows, axis=0).reshape(-1, 2, s.dimension)
+        )
+        for lie, places, senders, receivers in self._attacks:
+            if not lie.active_in(round):
+                continue
+            seen = honest if honest and lie.attack.omniscient else self._nobody
+            if lie.attack.omniscient and not seen.known.any():
+                said[places] = np.nan
+                continue
+            lies = said.take(places, axis=0)
+            situation = Situation(
+                round, s.seed, s.f, s.vector, s.network, senders, receivers, lies[:, 0], lies[:, 1], seen
+            )
+            try:
+                lies[:, 0], lies[:, 1] = lie.attack.tell(situation, **lie.parameters)
+            except AttackFailure as failure:
+                lies[:, 0], lies[:, 1] = failure.lies
+                agents.failures.update(failure.causes)
+            said[places] = lies
+        if agents.failures:
+            agents.stop_failed(round)
+        return said
+
+    def are_garbling(self, round: int) -> bool:
+        """Whether a payload of nothing but NaN should travel as one of the wrong size."""
+        return any(lie.attack.name == "garbage" and lie.active_in(round) for lie, *_ in self._attacks)
+
+
+def honest_view(x: Floats, g: Floats, candidates: Bools) -> Honest:
+    return Honest(x, g, candidates & np.isfinite(x).all(axis=1) & np.isfinite(g).all(axis=1))

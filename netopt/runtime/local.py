@@ -1,0 +1,138 @@
+"""A whole run in one process, short of moving the messages: what `sim` and `tasks` share."""
+
+import numpy as np
+
+from netopt.core.arrays import Bools, Floats, mask_of
+from netopt.core.history import History, Snapshot, Stop
+from netopt.records.sink import Sink
+from netopt.runtime.adversary.liars import Liars, honest_view
+from netopt.runtime.agents import Agents
+from netopt.runtime.outages import Outages
+from netopt.scenario.model import Scenario
+
+Messages = tuple[Floats, Floats, Bools | None]
+"""Tables of estimates and of gradients, and which links carry nothing."""
+
+
+def table_rows(scenario: Scenario) -> np.ndarray:
+    """Each link's row in the tables. A correct agent has one for all its links, and each lie has its own."""
+    network, lying = scenario.network, scenario.lying_links
+    if not len(lying):
+        return network.senders
+    rows = network.senders.copy()
+    rows[lying] = network.size + np.arange(len(lying))
+    return rows
+
+
+class LocalRun:
+    """With `row_a_link`, `close` is given one row for each link, not the tables that `speak` returned."""
+
+    def __init__(
+        self, scenario: Scenario, sink: Sink, start: Snapshot | None = None, row_a_link: bool = False
+    ) -> None:
+        network = scenario.network
+        self.scenario, self._sink = scenario, sink
+        sources = np.arange(network.links) if row_a_link else table_rows(scenario)
+        self.agents = Agents(scenario, np.arange(network.size), sources, self._stop)
+        self._liars = Liars(self.agents)
+        self._outages = Outages(scenario, slice(None))
+        self._lies: Floats | None = None
+        self.closed = start.round if start else 0
+        self.last_round = scenario.rounds
+        if start:
+            self.agents.restore(start)
+            for agent in np.flatnonzero(start.failed).tolist():
+                self._outages.silence(agent, 0)
+
+    @property
+    def rounds(self) -> range:
+        return range(self.closed + 1, self.last_round + 1)
+
+    def snapshot(self) -> Snapshot:
+        return self.agents.snapshot(self.closed)
+
+    def _stop(self, agent: int, stop: Stop) -> None:
+        self._outages.silence(agent, stop.round)
+        self._sink.stop(agent, stop)
+
+    def speak(self, round: int) -> Messages:
+        agents = self.agents
+        agents.begin(round)
+        estimates, gradients = agents.x, agents.g
+        if len(self._liars.links):
+            self._lies = lies = self._lie(round)
+            estimates = np.concatenate((estimates, lies[:, 0]))
+            if self.scenario.algorithm.hears_gradients:
+                gradients = np.concatenate((gradients, lies[:, 1]))
+        return estimates, gradients, self._lost(round)
+
+    def _lie(self, round: int) -> Floats:
+        agents, honest = self.agents, None
+        if self._liars.need_to_see(round):
+            honest = honest_view(agents.x, agents.g, agents.running & ~self.scenario.byzantine)
+        return self._liars.tell(round, honest)
+
+    def _lost(self, round: int) -> Bools | None:
+        return self._outages.in_round(round)
+
+    def close(self, round: int, estimates: Floats, gradients: Floats, lost: Bools | None) -> None:
+        missed = self._update(round, estimates, gradients, lost)
+        self.closed = round
+        self._sink.add(round, self.agents.x, self._lies, missed)
+
+    def _update(self, round: int, estimates: Floats, gradients: Floats, lost: Bools | None) -> Bools | None:
+        return self.agents.update(round, estimates, gradients, lost)
+
+
+class Replay(LocalRun):
+    """The rounds of an earlier run, with its lies, missed messages and absences in place of the script's."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        sink: Sink,
+        past: History,
+        start: Snapshot | None = None,
+        row_a_link: bool = False,
+    ) -> None:
+        super().__init__(scenario, sink, start, row_a_link)
+        assert past.sent is not None
+        self._sent, self._missed = past.sent, past.missed_by_round(self.closed + 1)
+        self.last_round = past.rounds
+        self._restored: dict[int, list[tuple[int, Floats]]] = {}
+        for restored in past.restored:
+            self._restored.setdefault(restored.round, []).append((restored.agent, restored.estimate))
+        # It may have sent a message in a round that it never closed, so it still has a gradient while away.
+        self._away = np.zeros(scenario.network.size, dtype=bool)
+        self._moves: dict[int, list[tuple[int, bool]]] = {}
+        for agent, first, back in past.time_away():
+            if back > self.closed:
+                self._moves.setdefault(max(first, self.closed + 1), []).append((agent, True))
+                self._moves.setdefault(back, []).append((agent, False))
+
+    def speak(self, round: int) -> Messages:
+        for agent, away in self._moves.get(round, ()):
+            self._away[agent] = away
+            if not away:
+                self.agents.forget_held(mask_of(np.array([agent]), len(self._away)))
+        for agent, estimate in self._restored.get(round, ()):
+            self.agents.x = self.agents.x.copy()
+            self.agents.x[agent] = estimate
+        return super().speak(round)
+
+    def _lie(self, round: int) -> Floats:
+        return np.asarray(self._sent[round - 1])
+
+    def _lost(self, round: int) -> Bools | None:
+        """A record has the missed messages of honest receivers only. The liars' own follow the script."""
+        missed, scripted = next(self._missed), super()._lost(round)
+        if scripted is None or not len(self._liars.links):
+            return missed
+        return missed | (scripted & self.scenario.byzantine[self.scenario.network.receivers])
+
+    def _update(self, round: int, estimates: Floats, gradients: Floats, lost: Bools | None) -> Bools | None:
+        before = self.agents.x
+        missed = super()._update(round, estimates, gradients, lost)
+        if self._moves:
+            self.agents.x = np.where(self._away[:, None], before, self.agents.x)
+        return missed

@@ -1,0 +1,62 @@
+"""Digests that tell one scenario from another. Stored states and parts hold them, so they must not change."""
+
+import hashlib
+from dataclasses import asdict
+
+import msgpack
+import numpy as np
+
+from netopt.core.arrays import Floats, mask_of
+from netopt.core.costs import LocationCosts
+from netopt.core.models import ModelCosts
+from netopt.scenario.model import Scenario
+
+ASPECTS = {
+    "constants": "its algorithm, f, step, rounds, constraint, seed, timeout or max_age",
+    "links": "this agent's links",
+    "problem": "this agent's cost or start",
+}
+
+
+def fingerprint(scenario: Scenario) -> bytes:
+    """Of the public constants that all agents must share."""
+    s = scenario
+    constraint = [_raw(value) for value in asdict(s.constraint).values()]
+    step = list(asdict(s.step).values()) if s.algorithm.optimises else None
+    options = repr(sorted(s.options.items()))
+    public = [s.algorithm.name, options, s.f, step, s.rounds, s.dimension, s.seed, constraint]
+    return _digest([*public, s.links.timeout, s.links.max_age])
+
+
+def identity_of(scenario: Scenario, agent: int) -> dict[str, str]:
+    """The agent's name and a digest of each of `ASPECTS`. The whole scenario and its own give the same."""
+    network = scenario.network
+    links = [
+        network.named(network.in_neighbours(agent)),
+        network.named(network.receivers[network.senders == agent]),
+    ]
+    return {
+        "agent": network.names[agent],
+        "constants": fingerprint(scenario).hex(),
+        "links": _digest(links).hex(),
+        "problem": _digest([_raw(array) for array in _problem(scenario, agent)]).hex(),
+    }
+
+
+def _problem(scenario: Scenario, agent: int) -> list[Floats]:
+    """A user's function has no digest, and the start that is found from it may vary."""
+    if not (scenario.held and scenario.algorithm.optimises):
+        return [scenario.start[agent]]
+    costs = scenario.held.among(mask_of(np.array([agent]), scenario.network.size)).costs
+    if isinstance(costs, LocationCosts):
+        return [costs.centers, costs.weight, costs.delta]
+    rows = costs.rows if isinstance(costs, ModelCosts) else ()
+    return [array for own in rows for array in (own.features, own.labels)]
+
+
+def _raw(values: object) -> bytes:
+    return np.asarray(values, dtype="<f8").tobytes()
+
+
+def _digest(content: object) -> bytes:
+    return hashlib.sha256(msgpack.packb(content)).digest()

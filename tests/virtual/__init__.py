@@ -1,0 +1,1 @@
+"""The production node on a virtual clock and network."""

@@ -1,0 +1,46 @@
+"""Liars that abuse the STATUS frame. They wrap the node of an agent that the scenario has lying."""
+
+import random
+
+from netopt.protocol.actions import Send
+from netopt.protocol.frames import STATUS, Decoder, Status, encode
+from netopt.runtime.adversary.wrapper import Wrapper
+
+
+class ForgesStatus(Wrapper):
+    def rewrite(self, action, now):
+        if (
+            isinstance(action, Send)
+            and not action.round
+            and action.data[4:6] == encode(STATUS, *[0] * 8)[4:6]
+        ):
+            (frame,) = Decoder().feed(action.data)
+            forged = self.forge(Status(*frame[1:]), action.connection.handshake.peer)
+            return (Send(action.connection, encode(STATUS, *forged)),)
+        return (action,)
+
+
+class PutsOffTheStart(ForgesStatus):
+    """Always says that it has only just started."""
+
+    def forge(self, status, peer):
+        return status._replace(start_age=0.0, launch_age=0.0, settled=True)
+
+
+class AnnouncesFalseRounds(ForgesStatus):
+    def __init__(self, node, seed):
+        super().__init__(node)
+        self._random = random.Random(seed)
+
+    def forge(self, status, peer):
+        choose, last = self._random.choice, self.node.plan.rounds
+        round = choose([1, status.round + 5, last - 1, last, 2**62])
+        age = choose([0.0, 1e9, status.start_age])
+        return status._replace(
+            round=round,
+            passed=choose([0, round, 2**62]),
+            start_age=age,
+            launch_age=choose([-1e9, age]),
+            settled=True,
+            under_way=choose([True, True, False]),
+        )

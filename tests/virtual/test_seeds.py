@@ -1,0 +1,77 @@
+"""A few hundred seeds, and faults planted in the production code that they must catch."""
+
+import math
+
+import pytest
+
+from netopt.protocol import mailbox, node, pacing, peer
+from netopt.records import joiner, journal
+from tests.virtual.seeds import KINDS, run_seed
+
+
+@pytest.mark.parametrize("first", range(0, 240, 20))
+def test_seeds(first):
+    for seed in range(first, first + 20):
+        run_seed(seed)
+
+
+def nothing(*arguments, **options):
+    pass
+
+
+def unbounded(self, round):
+    self.round, self.awaited = (
+        round,
+        sum(r < round for s, r in enumerate(self.reached) if s not in self._excused),
+    )
+    self._messages[-round] = []
+
+
+def believe_anybody(peers, figure, liars, highest):
+    return peer.vouched_for(peers, figure, 0, highest)
+
+
+def forget_missed(original):
+    return lambda self, source, round, estimates, missed, heard: original(
+        self, source, round, estimates, None, heard
+    )
+
+
+def exit_at_once(original):
+    return lambda self, now, for_good: (original(self, now, for_good), self._exit(now))
+
+
+PLANTED = {
+    "nothing is sent again": ("calm", node.Node, "_resend", nothing),
+    "it leaves before its last round is heard": (
+        "calm",
+        node.Node,
+        "_say_goodbye",
+        exit_at_once(node.Node._say_goodbye),
+    ),
+    "the mailbox keeps old rounds": ("calm", mailbox.Mailbox, "_enter", unbounded),
+    "heartbeats' start is ignored": ("stalled", pacing.Lockstep, "follow", nothing),
+    "launches are not agreed on": ("stalled", pacing.Lockstep, "agree_on_launch", nothing),
+    "there is no schedule": ("stalled", pacing.Lockstep, "latest_start", math.inf),
+    "one neighbour's round is believed": ("rough", node, "vouched_for", believe_anybody),
+    "nobody is waited for again": ("rough", node.Node, "_redial", nothing),
+    "an agent that is cut off races on": ("rough", pacing.Lockstep, "count_losses", nothing),
+    "losses are not recorded": (
+        "rough",
+        joiner.Joiner,
+        "_take_round",
+        forget_missed(joiner.Joiner._take_round),
+    ),
+    "a restart's estimate is not recorded": ("rough", journal.FileJournal, "resumed", nothing),
+    "the fence is ignored": ("rough", journal.TemporaryJournal, "closed", journal.FileJournal.closed),
+}
+
+
+@pytest.mark.parametrize("fault", PLANTED)
+def test_a_planted_fault_is_caught_and_its_seed_is_named(fault, monkeypatch):
+    kind, *patch = PLANTED[fault]
+    monkeypatch.setattr(*patch)
+    with pytest.raises(AssertionError, match=r"seed \d+"):
+        for seed in range(600):
+            if KINDS[seed % len(KINDS)] == kind:
+                run_seed(seed)
