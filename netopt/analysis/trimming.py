@@ -2,6 +2,8 @@
 
 No rule is run. A value was trimmed if its rank among all that its receiver heard is one that the rule drops.
 Equal values share their ranks: of two equal lies with one place to go, half of each is trimmed.
+A lie is judged in the round in which it arrived, among what the other slots held then. Where the record
+lacks one of those values, the answer is NaN.
 """
 
 from bisect import bisect_right
@@ -14,7 +16,7 @@ from netopt.core import defences, rules
 from netopt.core.arrays import Bools, Floats, Ints, mask_of, offsets_of
 from netopt.core.costs import FunctionCosts
 from netopt.core.history import History
-from netopt.scenario.model import Scenario
+from netopt.scenario.model import NEVER, HeldCosts, Scenario
 
 _CHANGES_AT_ONCE = 1 << 20
 
@@ -54,13 +56,14 @@ class Fates:
     """Each array is (rounds, links)."""
 
     due: Bools
-    """Whether the receiver was still running."""
+    """Whether the receiver was running: it had not stopped, and was not away."""
     arrived: Bools
     """Whether it was, and accepted the message. Silence, NaN and infinity do not arrive."""
     estimates: Floats
     gradients: Floats
     estimates_trimmed: Floats | None
-    """From 0 to 1, and 0 for what did not arrive. None for a rule that does not trim by rank."""
+    """From 0 to 1, 0 for what did not arrive, and NaN where the record cannot tell. None for a rule that
+    does not trim by rank."""
     gradients_trimmed: Floats | None
     """Also None where the honest gradients would take a user's function to find."""
 
@@ -71,8 +74,14 @@ def lies_to_honest(scenario: Scenario) -> Ints:
 
 
 def stop_rounds(scenario: Scenario, history: History) -> Ints:
-    """The first round in which each agent made no update, scripted or not."""
-    rounds = scenario.crash_round.copy()
+    """The round from which each agent made no update to the end of the record, scripted or not."""
+    rounds = np.full(scenario.network.size, NEVER)
+    # An unfinished record may end before a scripted restart.
+    for crash in sorted(scenario.crashes, key=lambda crash: -crash.round):
+        if crash.round <= history.rounds and crash.restart <= scenario.rounds:
+            lasts = crash.restart >= np.minimum(rounds[crash.agents], history.rounds + 1)
+            rounds[crash.agents[lasts]] = crash.round
+    rounds = np.minimum(rounds, scenario.crash_round)
     for agent, stop in history.stops.items():
         rounds[agent] = min(rounds[agent], stop.round)
     return rounds
@@ -87,28 +96,28 @@ def fates_of_lies(
     inboxes = _Inboxes(scenario, scenario.lying_links[places])
     rounds = history.kept[rows] + 1
     estimate_cut = next((c for rule, c in _ESTIMATE_CUTS.items() if rule is scenario.algorithm.rule), None)
-    gradients_at = _gradient_finder(scenario, inboxes, coordinate)
+    past = _Past(scenario, history, inboxes, coordinate)
     due = rounds[:, None] < stop_rounds(scenario, history)[inboxes.receivers]
+    for agent, first, back, _ in past.absences:
+        due[slice(*rounds.searchsorted([first, back])), inboxes.receivers == agent] = False
     arrived = np.zeros(due.shape, dtype=bool)
     said, trimmed = np.zeros((2, 2, *due.shape))
-    for k, missed in enumerate(_missed(history, rounds, inboxes.slots)):
-        estimates, sent = history.estimates[rows[k]], history.sent[rounds[k] - 1]
-        said[:, k] = sent[places, :, coordinate].T
-        arrived[k] = due[k] & ~missed[inboxes.own_slot] & np.isfinite(said[0, k])
-        if estimate_cut:
-            truths, lies = estimates[inboxes.agents, coordinate], sent[:, 0, coordinate]
-            trimmed[0, k] = inboxes.share_trimmed(estimate_cut, truths, lies, missed)
-        if gradients_at:
-            truths, lies = gradients_at(estimates), sent[:, 1, coordinate]
-            trimmed[1, k] = inboxes.share_trimmed(_BOTH_ENDS_WITH_OWN, truths, lies, missed)
-    trimmed *= arrived
+    for k, missed_since in enumerate(_missed_since(history, rounds, inboxes.slots)):
+        said[:, k] = history.sent[rounds[k] - 1][places, :, coordinate].T
+        arrived[k] = due[k] & (missed_since[inboxes.own_slot] == 0) & np.isfinite(said[0, k])
+        if estimate_cut and arrived[k].any():
+            own, heard = past.values_in(int(rounds[k]), missed_since)
+            trimmed[0, k] = inboxes.share_trimmed(estimate_cut, own[0], heard[0])
+            if past.has_gradients:
+                trimmed[1, k] = inboxes.share_trimmed(_BOTH_ENDS_WITH_OWN, own[1], heard[1])
+    trimmed = np.where(arrived, trimmed, 0.0)
     return Fates(
         due,
         arrived,
         said[0],
         said[1],
         trimmed[0] if estimate_cut else None,
-        trimmed[1] if gradients_at else None,
+        trimmed[1] if past.has_gradients else None,
     )
 
 
@@ -121,56 +130,131 @@ class _Inboxes:
         self.slots = network.in_links(self.receivers)
         self._f = scenario.f
         self._degrees = network.in_degree[self.receivers]
-        self._inbox = np.repeat(np.arange(len(links)), self._degrees)
+        self.inbox = np.repeat(np.arange(len(links)), self._degrees)
         self.own_slot = offsets_of(self._degrees)[:-1] + links - network.offsets[self.receivers]
-        senders = network.senders[self.slots]
-        self.agents = np.union1d(senders, self.receivers)
-        self._senders, self._owners = (np.searchsorted(self.agents, a) for a in (senders, self.receivers))
-        self._lying = np.flatnonzero(scenario.byzantine[senders])
-        self._lies = np.searchsorted(scenario.lying_links, self.slots[self._lying])
+        self.senders = network.senders[self.slots]
+        self.agents = np.union1d(self.senders, self.receivers)
 
-    def share_trimmed(self, cut: Cut, truths: Floats, lies: Floats, missed: Bools) -> Floats:
-        """`truths` has a value for each of `agents`, and `lies` one for each link out of a liar."""
-        own, heard = truths[self._owners], truths[self._senders]
-        heard[self._lying] = lies[self._lies]
-        heard = np.where(missed, own[self._inbox], heard)
-        lie = heard[self.own_slot]
-        below = np.bincount(self._inbox, heard < lie[self._inbox], len(lie)) + cut.counts_own * (own < lie)
-        equal = np.bincount(self._inbox, heard == lie[self._inbox], len(lie)) + cut.counts_own * (own == lie)
+    def share_trimmed(self, cut: Cut, own: Floats, heard: Floats) -> Floats:
+        """`own` has a value for each inbox, and `heard` one for each slot. NaN is a value not known."""
+        lie, inbox = heard[self.own_slot], self.inbox
+        below = np.bincount(inbox, heard < lie[inbox], len(lie)) + cut.counts_own * (own < lie)
+        equal = np.bincount(inbox, heard == lie[inbox], len(lie)) + cut.counts_own * (own == lie)
         lowest, highest = cut.depths(self._degrees, self._f, lie - own)
         kept = np.minimum(below + equal, self._degrees + cut.counts_own - highest) - np.maximum(below, lowest)
-        return 1.0 - np.maximum(kept, 0) / np.maximum(equal, 1)
+        unknown = np.bincount(inbox, np.isnan(heard), len(lie)) > 0
+        if cut is not _BOTH_ENDS:
+            unknown |= np.isnan(own)
+        return np.where(unknown, np.nan, 1.0 - np.maximum(kept, 0) / np.maximum(equal, 1))
 
 
-def _gradient_finder(
-    scenario: Scenario, inboxes: _Inboxes, coordinate: int
-) -> Callable[[Floats], Floats] | None:
-    """From everybody's estimates to the gradients of `inboxes.agents`, if the rule trims gradients."""
-    held = scenario.held
-    if scenario.algorithm.rule is not rules.trimmed_gradients or not held:
-        return None
-    if isinstance(held.costs, FunctionCosts):
-        return None
-    near = held.among(mask_of(inboxes.agents, scenario.network.size) & ~scenario.byzantine)
-    places = np.searchsorted(inboxes.agents, near.holders)
+class _Past:
+    """What was in the slots of some inboxes, as far as the record tells. The rest is NaN."""
 
-    def gradients_at(estimates: Floats) -> Floats:
-        gradients = np.zeros(len(inboxes.agents))
-        gradients[places] = near.costs.gradient(estimates[near.holders])[:, coordinate]
-        return gradients
+    def __init__(self, scenario: Scenario, history: History, inboxes: _Inboxes, coordinate: int) -> None:
+        self._scenario, self._history, self._inboxes = scenario, history, inboxes
+        self._coordinate, self._size = coordinate, scenario.network.size
+        near, held = mask_of(inboxes.agents, self._size) & ~scenario.byzantine, scenario.held
+        self.absences = [absence for absence in history.absences if near[absence.agent]]
+        self._restored = [restored for restored in history.restored if near[restored.agent]]
+        self._returns = np.array([a.back * self._size + a.agent for a in self.absences], dtype=np.int64)
+        self._resumed, self._resumed_with = self._resumptions()
+        trims_gradients = scenario.algorithm.rule is rules.trimmed_gradients
+        self.has_gradients = bool(trims_gradients and held and not isinstance(held.costs, FunctionCosts))
+        self._near = held.among(near) if held and self.has_gradients else None
+        self._lying = scenario.byzantine[inboxes.senders]
+        self._lies = np.searchsorted(scenario.lying_links, inboxes.slots)
+        self._senders, self._owners = (
+            np.searchsorted(inboxes.agents, agents) for agents in (inboxes.senders, inboxes.receivers)
+        )
 
-    return gradients_at
+    def values_in(self, round: int, missed_since: Ints) -> tuple[Floats, Floats]:
+        """The receivers' own values and those in the slots: (x or g, inboxes) and (x or g, slots)."""
+        inboxes, sent = self._inboxes, self._history.sent
+        assert sent is not None
+        held, doubtful = self._held(round, missed_since)
+        present = self._values_of(inboxes.agents, np.full(len(inboxes.agents), round), self._near)
+        own, heard = present[:, self._owners], present[:, self._senders]
+        sent_in = np.where(held, missed_since - 1, round)
+        if (old := held & ~self._lying).any():
+            # Several inboxes may hold the same message.
+            messages, places = np.unique(
+                sent_in[old] * self._size + inboxes.senders[old], return_inverse=True
+            )
+            heard[:, old] = self._values_of(messages % self._size, messages // self._size)[:, places]
+        heard[:, self._lying] = sent[sent_in[self._lying] - 1, self._lies[self._lying], :, self._coordinate].T
+        heard = np.where((missed_since > 0) & ~held, own[:, inboxes.inbox], heard)
+        heard[:, doubtful] = np.nan
+        return own, heard
+
+    def _held(self, round: int, missed_since: Ints) -> tuple[Bools, Bools]:
+        """The slots that held an older message, and those of them that a restart may have emptied."""
+        held = (missed_since > 1) & (round - missed_since < self._scenario.links.max_age)
+        doubtful = np.zeros(len(held), dtype=bool)
+        if held.any():
+            receivers = self._inboxes.receivers[self._inboxes.inbox]
+            # An agent that comes back holds no message from before.
+            held &= ~np.isin(missed_since * self._size + receivers, self._returns)
+            for restored in self._restored:
+                if 0 <= round - restored.round < self._scenario.links.max_age:
+                    doubtful |= held & (receivers == restored.agent) & (missed_since <= restored.round)
+        return held, doubtful
+
+    def _values_of(self, agents: Ints, rounds: Ints, costs: HeldCosts | None = None) -> Floats:
+        """What each had as it began its round: (x or g, agents). `costs` are theirs, if those are at hand."""
+        estimates = self._kept(agents, rounds - 1)
+        if len(self._resumed):
+            wanted = rounds * self._size + agents
+            places = self._resumed.searchsorted(wanted).clip(max=len(self._resumed) - 1)
+            found = self._resumed[places] == wanted
+            estimates[found] = self._resumed_with[places[found]]
+        values = np.stack([estimates[:, self._coordinate], np.zeros(len(agents))])
+        if self._near:
+            own = np.flatnonzero(np.isin(agents, self._near.holders))
+            theirs = (
+                costs.costs if costs else self._near.costs.take(self._near.holders.searchsorted(agents[own]))
+            )
+            values[1, own] = theirs.gradient(estimates[own])[:, self._coordinate]
+            values[1, np.isnan(estimates).any(axis=1)] = np.nan
+        return values
+
+    def _kept(self, agents: Ints, rounds: Ints) -> Floats:
+        kept = self._history.kept
+        rows = kept.searchsorted(rounds).clip(max=len(kept) - 1)
+        return np.where((kept[rows] == rounds)[:, None], self._history.estimates[rows, agents], np.nan)
+
+    def _resumptions(self) -> tuple[Ints, Floats]:
+        """Rounds that an agent did not begin with its estimate of the round before, and what it had instead.
+
+        Each is given as round × agents + agent, in rising order.
+        """
+        resumed: dict[int, Floats] = {}
+        restarts: dict[int, list[int]] = {}
+        for round, agent, estimate in self._restored:
+            restarts.setdefault(agent, []).append(round)
+            before = self._kept(np.array([agent]), np.array([round - 1]))[0]
+            # If it was there in the round before, either of its two lives may have sent the message.
+            is_clear = round * self._size + agent in self._returns or np.array_equal(before, estimate)
+            resumed[round * self._size + agent] = estimate if is_clear else np.full(len(estimate), np.nan)
+        for agent, first, back, cause in self.absences:
+            if not cause and not any(first <= round <= back for round in restarts.get(agent, ())):
+                resumed[back * self._size + agent] = self._kept(np.array([agent]), np.array([first - 1]))[0]
+        order = sorted(resumed)
+        return np.array(order, dtype=np.int64), np.array([resumed[key] for key in order])
 
 
-def _missed(history: History, rounds: Ints, links: Ints) -> Iterator[Bools]:
-    """Which of `links` were not accepted in each of `rounds`, without visiting the rounds between."""
+def _missed_since(history: History, rounds: Ints, links: Ints) -> Iterator[Ints]:
+    """In each of `rounds`: since when each of `links` has been missed, or 0. It skips the rounds between."""
     assert history.changes is not None
     missing = np.zeros(len(history.slots.held), dtype=bool)
+    changed_in = np.zeros(len(missing), dtype=np.int64)
     first = 0
     for round in rounds.tolist():
         # Unlike numpy's search, this does not copy a column of a log that may not fit in memory.
         last = bisect_right(history.changes[:, 0], round, first)
         for start in range(first, last, _CHANGES_AT_ONCE):
-            np.logical_xor.at(missing, history.changes[start : min(start + _CHANGES_AT_ONCE, last), 1], True)
+            when, changed = history.changes[start : min(start + _CHANGES_AT_ONCE, last)].T
+            np.logical_xor.at(missing, changed, True)
+            np.maximum.at(changed_in, changed, when)
         first = last
-        yield missing[links]
+        yield changed_in[links] * missing[links]

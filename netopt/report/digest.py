@@ -8,17 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from netopt.analysis.trimming import Fates, fates_of_lies, lies_to_honest, stop_rounds
-from netopt.core.arrays import Floats, Ints
+from netopt.core.arrays import Bools, Floats, Ints, mask_of
 from netopt.core.models import CLASSIFIERS, ModelCosts, Rows
 from netopt.errors import InputError
 from netopt.records import layout
 from netopt.records.reader import StoredRun
+from netopt.report.absences import Absences
 from netopt.report.sampling import affordable, early_and_late, some_of
 from netopt.report.stored_verdict import Fields, read_verdict
+from netopt.report.timeline import Timeline, timeline_of
 
 _ROUNDS = 400
 _VALUES_READ = 60_000_000
 _CRASHES_PLACED = 20
+_ABSENCES_PLACED = 10
 _LYING_LINKS = 1_000
 _SLOTS_A_ROUND = 50_000
 _SCORED_ROUNDS, _SCORED_AGENTS, _SCORED_ROWS = 80, 32, 5_000
@@ -39,6 +42,8 @@ class Scores:
     rounds: Ints
     values: Floats
     """(rounds, agents)"""
+    present: Bools
+    """Likewise. The value of an agent that is away means nothing."""
     rows: int
     all_rows: int
 
@@ -61,10 +66,14 @@ class Digest:
         self.stopped = (self.stop_rounds <= history.rounds) & ~scenario.byzantine
         self.honest = ~scenario.byzantine & ~self.stopped
         self.crashes_shown = some_of(np.flatnonzero(self.stopped), _CRASHES_PLACED)
+        self.set_aside = mask_of(np.array(list(history.set_aside), dtype=np.int64), len(self.honest))
+        self.absences = Absences.of(history)
+        self.came_back = mask_of(self.absences.agents, len(self.honest)) & ~scenario.byzantine
+        self.returns_shown = some_of(np.flatnonzero(self.came_back & self.honest), _ABSENCES_PLACED)
         self.rows = self._choose_rows()
         self.rounds = history.kept[self.rows]
         self.last_range = self._range(-1)
-        """(low or high, dimension), over the honest agents."""
+        """(low or high, dimension), over the honest agents that are not away."""
         self.coordinate, self.why_coordinate = self._choose_coordinate(coordinate)
         self.low, self.high, self.spread = np.array([self._summary(row) for row in self.rows]).T
 
@@ -79,19 +88,33 @@ class Digest:
     def _choose_rows(self) -> Ints:
         kept, most = self.history.kept, affordable(_VALUES_READ, self.scenario.start.size, _ROUNDS)
         last_words = np.searchsorted(kept, self.stop_rounds[self.crashes_shown][: most // 2]) - 1
-        return np.union1d(early_and_late(len(kept), most), np.maximum(last_words, 0))
+        away = self.absences
+        shown = some_of(
+            np.flatnonzero(np.isin(away.agents, self.returns_shown)), min(_ABSENCES_PLACED, most // 4)
+        )
+        # The rows on both sides of each departure and return, so that no short absence falls between two.
+        turns = np.searchsorted(kept, np.append(away.first[shown], away.back[shown]))
+        events = np.concatenate([last_words, turns - 1, turns]).clip(0, len(kept) - 1)
+        return np.union1d(early_and_late(len(kept), most), events)
+
+    def _present(self, row: int) -> Bools:
+        """The honest survivors, without those that are away."""
+        present = self.honest.copy()
+        present[self.absences.in_round(self.history.kept[row])] = False
+        return present
 
     def _range(self, row: int) -> Floats:
-        if not self.honest.any():
+        if not (present := self._present(row)).any():
             return np.full((2, self.scenario.dimension), np.nan)
-        values, counted = self.history.estimates[row], self.honest[:, None]
+        values, counted = self.history.estimates[row], present[:, None]
         return np.array(
             [values.min(0, where=counted, initial=np.inf), values.max(0, where=counted, initial=-np.inf)]
         )
 
     def _summary(self, row: int) -> tuple[float, float, float]:
         low, high = self._range(row)
-        spread = np.nan_to_num(high - low, nan=np.inf, posinf=np.inf).max() if self.honest.any() else np.nan
+        anybody = self._present(row).any()
+        spread = np.nan_to_num(high - low, nan=np.inf, posinf=np.inf).max() if anybody else np.nan
         return low[self.coordinate], high[self.coordinate], spread
 
     def _choose_coordinate(self, asked: int | None) -> tuple[int, str]:
@@ -112,6 +135,11 @@ class Digest:
             sizes = np.maximum(high, first_high) - np.minimum(low, first_low)
             why = "where the honest estimates moved most"
         return int(np.argmax(sizes)), why
+
+    @cached_property
+    def timeline(self) -> Timeline | None:
+        """None for a run with no absence, held message or omission."""
+        return timeline_of(self.scenario, self.history, self.absences, self.stop_rounds)
 
     @cached_property
     def lies(self) -> Lies | None:
@@ -141,4 +169,5 @@ class Digest:
         examples = every.take(some_of(np.arange(len(every)), most))
         values = [[costs.score(x, examples) for x in self.history.estimates[row, agents]] for row in rows]
         name = "accuracy" if costs.name in CLASSIFIERS else "error"
-        return Scores(name, self.history.kept[rows], np.array(values), len(examples), len(every))
+        present = ~self.absences.table(self.history.kept[rows], agents)
+        return Scores(name, self.history.kept[rows], np.array(values), present, len(examples), len(every))

@@ -5,15 +5,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from netopt.api.check import Check
-from netopt.api.describe import describe_faults, number
+from netopt.api.describe import absences_of, describe_faults, number
 from netopt.core.arrays import Floats
-from netopt.report.digest import Digest
-from netopt.report.lie_figures import examined, shares_of, trimmed_kinds
+from netopt.report.digest import Digest, Lies
+from netopt.report.lie_figures import examined, shares_of, trimmed_kinds, why_unknown
 from netopt.report.stored_verdict import Verdict
-from netopt.report.text import counted, listed, percent
+from netopt.report.text import counted, legible, listed, percent
 from netopt.report.witness_figure import failure_of, reason_of
 
 _MOST_LISTED = 12
+_MOST_SPELLS = 6
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def story_of_run(run: Digest) -> Story:
         f"seed {scenario.seed}",
     ]
     rows = [*(_checks(run, verdict) if verdict else ()), *(_comparisons(run, verdict) if verdict else ())]
-    rows += [*_faults(run), *_what_is_shown(run)]
+    rows += [*_faults(run), *_disturbances(run), *_what_is_shown(run)]
     if not verdict:
         sentence = f"The record holds {rounds:,} of {counted(scenario.rounds, 'round')}, and no verdict."
         return Story(run.title, "unfinished", sentence, " · ".join(setting), rows)
@@ -92,20 +93,26 @@ def _checks(run: Digest, verdict: Verdict) -> Iterator[Row]:
         yield Row(
             "Low loss", "the excess loss is held to that of the starts and own minimisers", checks["loss"]
         )
-    yield Row("Guarantee", _guarantee(verdict, vector))
-    if verdict.omissions:
-        yield Row(
-            "Omissions", f"{counted(verdict.omissions, 'message')} between correct agents missed a round"
-        )
+    yield Row("Guarantee", _guarantee(run, verdict))
+    if verdict.basis:
+        yield Row("Basis", _basis(verdict))
     if verdict.rounds_needed:
         yield Row("Next", f"about {counted(verdict.rounds_needed, 'round')} should do")
 
 
-def _guarantee(verdict: Verdict, vector: bool) -> str:
+def _basis(verdict: Verdict) -> str:
+    source = "the paper's theorems" if verdict.basis == "paper" else "netopt's extension of the paper"
+    since = verdict.since_round
+    return source + (f"; the premises hold from round {since:,.0f} on" if since else "")
+
+
+def _guarantee(run: Digest, verdict: Verdict) -> str:
     if not (verdict.band and verdict.band.proved):
         return "none applies" if verdict.limit is None else "the survivors converge to the predicted limit"
     if not verdict.gamma:
-        return f"the honest agents converge to one value within {verdict.band.name}"
+        unweighed = bool(run.scenario.algorithm.optimises and verdict.held)
+        why = "; held messages change the weights, so no agent is promised a share" * unweighed
+        return f"the honest agents converge to one value within {verdict.band.name}{why}"
     log = verdict.log10_beta
     beta = (
         "more than 0"
@@ -115,7 +122,7 @@ def _guarantee(verdict: Verdict, vector: bool) -> str:
         else f"at least 10^{log:.4g}"
     )
     return (
-        f"{'in each coordinate, ' * vector}the limit minimises a mix of genuine costs in which "
+        f"{'in each coordinate, ' * run.scenario.vector}the limit minimises a mix of genuine costs in which "
         f"{verdict.gamma:,.0f} or more honest agents each weigh {beta}"
     )
 
@@ -158,16 +165,62 @@ def _faults(run: Digest) -> Iterator[Row]:
     deeds = [f"{listed(names)} ({deed})" for deed, names in list(by_deed.items())[:_MOST_LISTED]]
     more = sum(map(len, list(by_deed.values())[_MOST_LISTED:]))
     yield Row("Faulty", ("; ".join(deeds) or "nobody") + f"; and {more:,} more" * bool(more))
-    if (lies := run.lies) and (kinds := trimmed_kinds(lies)):
-        shares = {kind: shares_of(lies, trimmed) for kind, trimmed in kinds.items()}
-        text = " and ".join(f"{percent(share[0])} of the {kind}" for kind, share in shares.items())
-        missing = shares["estimates"][2]
-        text += f", with {percent(missing)} of the messages missing" * bool(missing)
-        yield Row("Lies trimmed", f"{text}, on {examined(run, lies)}")
-    elif lies:
-        yield Row("Lies trimmed", f"not measured: {scenario.algorithm.name} is not a rule that trims by rank")
+    if lies := run.lies:
+        yield Row("Messages trimmed" if run.set_aside.any() else "Lies trimmed", _trimmed(run, lies))
     elif scenario.lies and (history.sent is None or history.changes is None):
         yield Row("Lies", "were too many to keep in memory; run with out= to record them")
+
+
+def _trimmed(run: Digest, lies: Lies) -> str:
+    if lies.fates.estimates_trimmed is None:
+        return f"not measured: {run.scenario.algorithm.name} is not a rule that trims by rank"
+    shares = {kind: shares_of(lies, trimmed) for kind, trimmed in trimmed_kinds(lies).items()}
+    if not shares:
+        return f"not measured: {why_unknown(run)}"
+    text = " and ".join(
+        f"{'at least ' * bool(share.unknown)}{percent(share.trimmed)} of the {kind}"
+        for kind, share in shares.items()
+    )
+    missing = max(share.missing for share in shares.values())
+    unknown = max(share.unknown for share in shares.values())
+    text += f", with {percent(missing)} of the messages missing" * bool(missing)
+    doubt = f"; {percent(unknown)} are not known: {why_unknown(run)}" * bool(unknown)
+    return f"{text}, on {examined(run, lies)}{doubt}"
+
+
+def _disturbances(run: Digest) -> Iterator[Row]:
+    verdict, max_age = run.verdict, run.scenario.links.max_age
+    if away := _absences(run):
+        yield Row("Away, and back", away)
+    if not verdict:
+        return
+    if verdict.held:
+        limit = f"network.max_age allows {counted(max_age, 'round')}"
+        yield Row("Held messages", f"{counted(verdict.held, 'slot')} used an older message; {limit}")
+    if verdict.omissions:
+        missed = f"{counted(verdict.omissions, 'message')} between correct agents missed a round"
+        yield Row("Omissions", missed + ", with none held to stand in" * bool(max_age))
+    if (verdict.held or verdict.omissions) and run.history.changes is None:
+        yield Row("Missed messages", "were too many to keep in memory; run with out= to see them by round")
+
+
+def _absences(run: Digest) -> str:
+    """Agents that were away together are named together."""
+    names = run.scenario.network.names
+    causes = {(names[away.agent], away.first): away.cause for away in run.history.absences if away.cause}
+    by_spell: dict[tuple[int, int, str], list[str]] = {}
+    for name, spells in (
+        run.verdict.absences if run.verdict else absences_of(run.scenario, run.history)
+    ).items():
+        for first, back in spells:
+            by_spell.setdefault((first, back, causes.get((name, first), "")), []).append(name)
+    groups = sorted(by_spell.items())
+    parts = [
+        f"{listed(who)} (left in round {first:,}, back in {back:,}{f': {legible(cause, 80)}' * bool(cause)})"
+        for (first, back, cause), who in groups[:_MOST_SPELLS]
+    ]
+    more = sum(len(who) for _, who in groups[_MOST_SPELLS:])
+    return "; ".join(parts) + f"; and {more:,} more" * bool(more)
 
 
 def _what_is_shown(run: Digest) -> Iterator[Row]:

@@ -1,6 +1,6 @@
 """What the liars sent, and what became of it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +14,7 @@ from netopt.report.digest import Digest, Lies
 from netopt.report.progress_figures import coordinate_note, estimate_scale, honest_range, over_rounds
 from netopt.report.sampling import some_of
 from netopt.report.scales import ValueScale, drawable, extent, tick_labels
-from netopt.report.style import FAINT, GONE, GOOD, LIAR, MUTED, add_legend, new_figure
+from netopt.report.style import AMBER, FAINT, GONE, GOOD, LIAR, MUTED, add_legend, new_figure
 from netopt.report.text import part_of, percent
 
 _LINKS_DRAWN = 30
@@ -24,21 +24,54 @@ _BARS = 48
 _REACH = 20
 
 
+class Shares(NamedTuple):
+    """Of the messages that were due."""
+
+    trimmed: float
+    used: float
+    unknown: float
+    missing: float
+
+
+def _suspects(run: Digest) -> tuple[str, str]:
+    """One of them, and all of them. An agent that was set aside is not known to have lied."""
+    if not run.set_aside.any():
+        return "a liar", "the liars"
+    if (run.scenario.byzantine & ~run.set_aside).any():
+        return "a liar or set-aside agent", "the liars and set-aside agents"
+    return "a set-aside agent", "the set-aside agents"
+
+
 def examined(run: Digest, lies: Lies, links: int | None = None) -> str:
     links_part = part_of(links or lies.fates.due.shape[1], lies.links, "link")
     rounds_part = part_of(len(lies.rounds), run.history.rounds, "round")
-    return f"{links_part} from a liar to an honest agent, in {rounds_part}"
+    return f"{links_part} from {_suspects(run)[0]} to an honest agent, in {rounds_part}"
+
+
+def why_unknown(run: Digest) -> str:
+    hint = "; run with keep_every = 1" * (run.scenario.stride > 1)
+    return f"the record lacks some of the estimates that they were ranked among{hint}"
 
 
 def trimmed_kinds(lies: Lies) -> dict[str, Floats]:
+    """Those whose fate is known for most messages. A share of the few others would only mislead."""
     kinds = {"estimates": lies.fates.estimates_trimmed, "gradients": lies.fates.gradients_trimmed}
-    return {kind: shares for kind, shares in kinds.items() if shares is not None}
+    return {
+        kind: shares
+        for kind, shares in kinds.items()
+        if shares is not None and 2 * np.isnan(shares).sum() <= lies.fates.arrived.sum()
+    }
 
 
-def shares_of(lies: Lies, trimmed: Floats) -> tuple[float, float, float]:
-    """Of the messages that were due: trimmed, used, and missing."""
-    due, arrived = int(lies.fates.due.sum()), int(lies.fates.arrived.sum())
-    return trimmed.sum() / due, (arrived - trimmed.sum()) / due, (due - arrived) / due
+def _counts(lies: Lies, trimmed: Floats) -> Floats:
+    """(trimmed, used, not known or missing; rounds)"""
+    due, arrived = lies.fates.due.sum(axis=1), lies.fates.arrived.sum(axis=1)
+    cut, unknown = np.nansum(trimmed, axis=1), np.isnan(trimmed).sum(axis=1)
+    return np.array([cut, arrived - unknown - cut, unknown, due - arrived])
+
+
+def shares_of(lies: Lies, trimmed: Floats) -> Shares:
+    return Shares(*(_counts(lies, trimmed).sum(axis=1) / lies.fates.due.sum()).tolist())
 
 
 def lies_figure(run: Digest) -> Figure | None:
@@ -48,7 +81,7 @@ def lies_figure(run: Digest) -> Figure | None:
     links = some_of(np.arange(fates.due.shape[1]), _LINKS_DRAWN)
     missing = 1 - fates.arrived[:, links].sum() / max(fates.due[:, links].sum(), 1)
     figure = new_figure(
-        "What the liars sent",
+        f"What {_suspects(run)[1]} sent",
         f"{coordinate_note(run)}On {examined(run, lies, len(links))}. "
         + (f"Not drawn: the {percent(missing)} that were missing, NaN or infinite." if missing else ""),
     )
@@ -67,11 +100,15 @@ def lies_figure(run: Digest) -> Figure | None:
             entries["honest estimates"] = honest_range(axes, run, 0.35)
         else:
             heights = _place(axes, values, _gradient_scale(values))
-        if trimmed is None:
+        if trimmed is None or f"{kind}s" not in trimmed_kinds(lies):
             groups = [("sent", np.ones(len(values), dtype=bool), LIAR)]
         else:
-            gone = trimmed[:, links][arrived] == 1
-            groups = [("trimmed", gone, GOOD), ("used", ~gone, LIAR)]
+            share = trimmed[:, links][arrived]
+            groups = [
+                ("not known", np.isnan(share), AMBER),
+                ("trimmed", share == 1, GOOD),
+                ("used", share < 1, LIAR),
+            ]
         for label, chosen, colour in groups:
             if len(dots := np.unique(np.column_stack([rounds[chosen], heights[chosen]]), axis=0)):
                 crowded = len(dots) > _VECTOR_DOTS
@@ -130,13 +167,16 @@ def _place(axes: Axes, values: Floats, home: ValueScale) -> Floats:
 def trimming_figure(run: Digest) -> Figure | None:
     if not (lies := run.lies) or not (kinds := trimmed_kinds(lies)):
         return None
+    unknown = any(np.isnan(trimmed).any() for trimmed in kinds.values())
     figure = new_figure(
         "How much of it was trimmed",
-        f"{coordinate_note(run)}On {examined(run, lies)}. A lie is used when it ranks among the values that "
-        "its receiver keeps.",
+        f"{coordinate_note(run)}On {examined(run, lies)}. A message is used when it ranks among the values "
+        f"that its receiver keeps{', in the round in which it arrives' * bool(run.scenario.links.max_age)}."
+        + f" Some are not known: {why_unknown(run)}."
+        * unknown,
     )
     grid = figure.subplots(len(kinds), squeeze=False)[:, 0]
-    colours = {"trimmed": GOOD, "used": LIAR, "missing, NaN or infinite": GONE}
+    colours = {"trimmed": GOOD, "used": LIAR, "not known": AMBER, "missing, NaN or infinite": GONE}
     for axes, (kind, trimmed) in zip(grid, kinds.items(), strict=True):
         over_rounds(axes, run, kind)
         axes.set_ylim(0, 1)
@@ -146,19 +186,18 @@ def trimming_figure(run: Digest) -> Figure | None:
         across = (axes.transScale + axes.transLimits).transform(np.column_stack([lies.rounds - 1] * 2))[:, 0]
         firsts = np.unique((across * _BARS).astype(int), return_index=True)[1]
         edges = np.append(lies.rounds[firsts] - 1, run.history.rounds)
-        due, arrived, cut = (
-            np.add.reduceat(part.sum(axis=1), firsts)
-            for part in (lies.fates.due, lies.fates.arrived, trimmed)
-        )
-        levels = np.array([0 * cut, cut, arrived, due]) / np.maximum(due, 1)
+        stacked = np.add.reduceat(_counts(lies, trimmed), firsts, axis=1).cumsum(axis=0)
+        levels = np.vstack([0 * stacked[0], stacked]) / np.maximum(stacked[-1], 1)
         for k, colour in enumerate(colours.values()):
             axes.stairs(
                 levels[k + 1], edges, baseline=levels[k], fill=True, color=colour, alpha=0.8, linewidth=0
             )
-        totals = zip(shares_of(lies, trimmed), ("trimmed", "used", "missing"), strict=True)
+        totals = zip(shares_of(lies, trimmed), ("trimmed", "used", "not known", "missing"), strict=True)
         title = ", ".join(f"{percent(share)} {fate}" for share, fate in totals if share)
         axes.set_title(title, loc="right", size=9, color=MUTED, pad=3)
     for axes in grid[:-1]:
         axes.set_xlabel("")
+    if not unknown:
+        del colours["not known"]
     add_legend(figure, [(Patch(color=colour, alpha=0.8), label) for label, colour in colours.items()])
     return figure

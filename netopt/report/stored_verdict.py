@@ -11,6 +11,7 @@ from netopt.errors import InputError
 from netopt.scenario.model import Scenario
 
 _OUTCOMES = ("pass", "unconverged", "fail")
+_BASES = ("paper", "extension")
 _KINDS = {str: "text", bool: "true or false", dict: "an object", list: "a list"}
 _SCORES = [
     f"{who}{name}" for name in ("accuracy", "error") for who in ("", "centralized_", "plain_averaging_")
@@ -47,8 +48,13 @@ class Verdict:
     band: Band | None
     gamma: float | None
     log10_beta: float | None
+    basis: str
+    """Empty with no guarantee, and in format 1."""
+    since_round: float | None
     certificate: Certificate | None
     omissions: float
+    held: float
+    absences: dict[str, list[list[int]]]
     rounds_needed: float | None
     metrics: dict[str, float]
     optimum: Floats | None
@@ -106,6 +112,8 @@ def read_verdict(document: dict[str, Any], scenario: Scenario, file: str) -> Ver
     if not all(isinstance(warning, str) for warning in warnings):
         raise root.error("warnings", "a list of texts")
     checks, guarantee, metrics = (root.table(key) for key in ("checks", "guarantee", "metrics"))
+    if (basis := guarantee.get("basis", str, "")) not in ("", *_BASES):
+        raise guarantee.error("basis", "paper or extension")
     point = (scenario.dimension,) if scenario.vector else ()
 
     def located(key: str, *tail: int) -> Floats | None:
@@ -121,8 +129,12 @@ def read_verdict(document: dict[str, Any], scenario: Scenario, file: str) -> Ver
         band=_band(root.table("yardstick"), point, proved=bool(guarantee.values)),
         gamma=guarantee.finite("gamma"),
         log10_beta=guarantee.finite("log10_beta"),
+        basis=basis,
+        since_round=guarantee.finite("since_round"),
         certificate=_certificate(root.table("certificate"), point),
         omissions=root.finite("omissions") or 0.0,
+        held=root.finite("held") or 0.0,
+        absences=_absences(root, scenario.rounds),
         rounds_needed=root.finite("rounds_needed"),
         metrics={name: metrics.number(name) for name in _METRICS if name in metrics.values},
         optimum=located("optimum"),
@@ -130,6 +142,17 @@ def read_verdict(document: dict[str, Any], scenario: Scenario, file: str) -> Ver
         plain_averaging=located("plain_averaging", 2),
         warnings=warnings,
     )
+
+
+def _absences(root: Fields, rounds: int) -> dict[str, list[list[int]]]:
+    def is_spell(spell: Any) -> bool:
+        is_pair = isinstance(spell, list) and list(map(type, spell)) == [int, int]
+        return is_pair and 1 <= spell[0] <= spell[1] <= rounds
+
+    absences: dict[str, Any] = root.get("absences", dict, {})
+    if not all(isinstance(spells, list) and all(map(is_spell, spells)) for spells in absences.values()):
+        raise root.error("absences", "a list of [first round missed, first round back] for each agent")
+    return absences
 
 
 def _band(yardstick: Fields, point: tuple[int, ...], proved: bool) -> Band | None:

@@ -38,3 +38,27 @@ def scenario():
         }
 
     return build
+
+
+@pytest.fixture(scope="session")
+def slots_by_round():
+    """A plain reading of the holding rule, which shares no code with the report."""
+
+    def follow(scenario, history):
+        """For each round: who is away, and {(sender, receiver): round of the message in use, or None}."""
+        network, last_heard = scenario.network, {}
+        links = list(zip(network.senders.tolist(), network.receivers.tolist(), strict=True))
+        for round, missed in enumerate(history.missed_by_round(), 1):
+            away = {a for c in scenario.crashes if c.round <= round < c.restart for a in c.agents.tolist()}
+            slots = {}
+            for link, lost in zip(links, missed, strict=True):
+                if link[1] in away or scenario.byzantine[link[1]]:
+                    last_heard.pop(link, None)
+                    continue
+                if not lost:
+                    last_heard[link] = round
+                is_fresh = link in last_heard and round - last_heard[link] <= scenario.links.max_age
+                slots[link] = last_heard[link] if is_fresh else None
+            yield round, away, slots
+
+    return follow

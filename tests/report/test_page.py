@@ -67,6 +67,14 @@ def test_a_strangers_text_never_becomes_markup(record, awkward_names, tmp_path):
         ("checks", []),
         ("checks.agreement", "yes"),
         ("guarantee.gamma", {}),
+        ("guarantee.basis", "<b>"),
+        ("guarantee.basis", 1),
+        ("guarantee.since_round", "1"),
+        ("held", [1]),
+        ("absences", []),
+        ("absences", {"a": [1, 2]}),
+        ("absences", {"a": [[1, "2"]]}),
+        ("absences", {"a": [[5, 2]]}),
         ("yardstick.interval", [1, 2, 3]),
         ("yardstick.interval", [[1], 2]),
         ("yardstick.name", 5),
@@ -90,6 +98,7 @@ def test_a_wrong_type_is_bad_input_that_names_the_place(record, key, value):
 @pytest.mark.parametrize("value", [None, -1e308])
 def test_absurd_numbers_in_a_verdict_still_draw(record, tmp_path, value):
     keys = ["spread", "tolerance", "omissions", "rounds_needed", "guarantee.gamma", "guarantee.log10_beta"]
+    keys += ["held", "guarantee.since_round"]
     keys += ["certificate.point", "metrics.optimum", "metrics.predicted_limit", "metrics.accuracy"]
     change_verdict(record, dict.fromkeys(keys, value) | {"yardstick.interval": [value, value]})
     assert Page(record, tmp_path).tags.count("svg") == 6

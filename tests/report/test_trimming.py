@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import netopt
 from netopt.analysis.trimming import fates_of_lies, lies_to_honest
+from netopt.core.history import Restored
 from netopt.core.rules import trim
 
 
@@ -97,3 +100,57 @@ def test_it_agrees_with_the_rules_own_trim_under_loss_and_thinning(scenario):
     thinned = fates({**keys, "keep_every": 7})
     assert (thinned.estimates_trimmed == found.estimates_trimmed[::7]).all()
     assert (thinned.arrived == found.arrived[::7]).all()
+
+
+@pytest.mark.parametrize("max_age", [0, 3])
+def test_held_messages_and_restarts(scenario, slots_by_round, max_age):
+    keys = scenario(6, rounds=60, network={"loss": 0.3, "max_age": max_age})
+    centres = [0.0, 1.0, 9.0, 4.0, 2.0, 7.0]
+    keys["cost"] = {"name": "quadratic", "center": {str(k): centre for k, centre in enumerate(centres)}}
+    keys["fault"] = [
+        {"agent": 0, "attack": "random", "low": 2.0, "high": 6.0},
+        {"agent": 2, "crash": 4, "restart": 15},
+        {"agent": 3, "crash": 12, "restart": 13},
+    ]
+    result, found = netopt.run(keys, runtime="sim"), fates(keys)
+    run, history = result._scenario, result._history
+
+    def message(sender, receiver, round):
+        if sender == 0:
+            return history.sent[round - 1, receiver - 1, :, 0]
+        past = history.estimates[:round, sender, 0]
+        x = past[np.isfinite(past)][-1]
+        return np.array([x, x - centres[sender]])
+
+    for round, away, slots in slots_by_round(run, history):
+        assert found.due[round - 1].tolist() == [receiver not in away for receiver in range(1, 6)]
+        for receiver in set(range(1, 6)) - away:
+            own = message(receiver, receiver, round)
+            heard = [message(a, b, sent) if sent else own for (a, b), sent in slots.items() if b == receiver]
+            xs, gs = sorted(x for x, _ in heard)[1:-1], sorted(g for _, g in [own, *heard])[1:-1]
+            # These were the slots' values, since they give the estimate that the run recorded.
+            update = np.mean([own[0], *xs]) - run.step.in_round(round) * (gs[0] + gs[-1]) / 2
+            assert history.estimates[round, receiver, 0] == pytest.approx(update, abs=1e-12)
+            arrived, at = slots[0, receiver] == round, (round - 1, receiver - 1)
+            assert found.estimates_trimmed[at] == (arrived and heard[0][0] not in xs)
+            assert found.gradients_trimmed[at] == (arrived and heard[0][1] not in gs)
+
+    thinned = fates({**keys, "keep_every": 7})
+    for kind in ("estimates_trimmed", "gradients_trimmed"):
+        shares, known = getattr(thinned, kind), ~np.isnan(getattr(thinned, kind))
+        assert known[thinned.arrived].any() and not known.all()
+        assert (shares[known] == getattr(found, kind)[::7][known]).all()
+
+
+@pytest.mark.parametrize(("restored", "expected"), [(9.0, 0.0), (0.0, 1.0), (None, np.nan)])
+def test_a_process_comes_back_with_the_estimate_that_it_restored(restored, expected):
+    # In round 2, a hears z's 5, two estimates below that, and whatever d came back with.
+    keys = told("trimmed-consensus", 5.0, more_faults=[{"agent": "d", "crash": 1, "restart": 2}], rounds=2)
+    result = netopt.run(keys, runtime="sim")
+    history = replace(
+        result._history,
+        absences=[absence._replace(cause="it was restarted") for absence in result._history.absences],
+        restored=[] if restored is None else [Restored(2, 3, np.array([restored]))],
+    )
+    found = fates_of_lies(result._scenario, history, np.array([1]), np.array([0]))
+    np.testing.assert_equal(found.estimates_trimmed, [[expected]])

@@ -1,0 +1,141 @@
+"""Absences, ages and omissions by round. Rounds are pooled and not sampled, so no event goes unseen."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from netopt.analysis.synchrony import links_with_omissions
+from netopt.core.arrays import Floats, Ints, mask_of
+from netopt.core.history import History
+from netopt.records.tally import gaps_in, held_until
+from netopt.report.absences import Absences
+from netopt.report.columns import Columns, most_at_once
+from netopt.report.sampling import early_and_late
+from netopt.scenario.model import Scenario
+
+MOST_LANES = 10
+
+_COLUMNS = 400
+_CHANGES_AT_ONCE = 1 << 18
+
+
+@dataclass(frozen=True)
+class Ages:
+    """Of the messages, new or held, in the slots of running honest agents. NaN where there were none."""
+
+    oldest: Floats
+    mean: Floats
+
+
+@dataclass(frozen=True)
+class Omissions:
+    """Between correct agents, as the verdict counts them."""
+
+    links: Ints
+    count: Ints
+    by_receiver: dict[int, Ints]
+    """Empty if there are too many receivers for a lane each."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Column k covers the rounds after `edges[k]`, up to and including `edges[k + 1]`."""
+
+    edges: Ints
+    stopped: Ints
+    """How many had stopped by the end of each column."""
+    missing: Ints
+    """The most that were away or had stopped in any one of its rounds."""
+    ages: Ages | None
+    omissions: Omissions | None
+
+
+def timeline_of(scenario: Scenario, history: History, absences: Absences, stops: Ints) -> Timeline | None:
+    """`stops` is the round from which each agent made no update."""
+    rounds = history.rounds
+    stopped = (stops <= rounds) & ~scenario.byzantine
+    links = links_with_omissions(scenario, history, scenario.byzantine | stopped)
+    has_gaps = history.changes is not None and bool(len(links) or history.slots.held.any())
+    if not (has_gaps or history.absences):
+        return None
+    edges = early_and_late(rounds + 1, _COLUMNS + 1)
+    agents = np.append(absences.agents, np.flatnonzero(stopped))
+    first = np.append(absences.first, stops[stopped])
+    end = np.append(absences.back, np.full(np.count_nonzero(stopped), rounds + 1))
+    ages = omissions = None
+    if has_gaps:
+        slots = _Slots(scenario, history, absences, edges, links)
+        slots.take_out(agents, first, end)
+        for gap_links, gap_first, gap_end in _gaps(history):
+            # An agent that everybody gave up may have run on, but it counts as stopped.
+            slots.add(gap_links, gap_first, np.minimum(gap_end, stops[scenario.network.receivers[gap_links]]))
+        ages = slots.ages() if history.slots.held.any() else None
+        omissions = slots.omissions() if len(links) else None
+    gone = np.sort(stops[stopped]).searchsorted(edges[1:], "right")
+    return Timeline(edges, gone, most_at_once(edges, first, end), ages, omissions)
+
+
+class _Slots:
+    """What filled the slots in each column. `links` are those whose omissions count."""
+
+    def __init__(
+        self, scenario: Scenario, history: History, absences: Absences, edges: Ints, links: Ints
+    ) -> None:
+        network = scenario.network
+        self._scenario, self._history, self._absences, self._edges = scenario, history, absences, edges
+        self._links, self._counts = links, mask_of(links, network.links)
+        self._listening = network.in_degree * ~scenario.byzantine
+        self._held, self._empty, self._omitted = (Columns(edges) for _ in range(3))
+        receivers = np.unique(network.receivers[links])
+        self._lanes = {r: Columns(edges) for r in receivers.tolist()} if len(receivers) <= MOST_LANES else {}
+
+    def take_out(self, agents: Ints, first: Ints, end: Ints) -> None:
+        """An agent that is not running uses no message."""
+        self._empty.add(first, end, self._listening[agents])
+
+    def add(self, links: Ints, first: Ints, end: Ints) -> None:
+        network = self._scenario.network
+        since = held_until(self._scenario, self._history.absences, links, first, end)
+        self._held.add(first, since)
+        self._empty.add(since, end)
+        omitted = self._counts[links] & (since < end)
+        links, since, end = links[omitted], since[omitted], end[omitted]
+        self._omit(links, since, end, 1)
+        # Nothing is expected of a sender that is away.
+        which, away_first, away_end = self._absences.overlaps(network.senders[links], since, end)
+        self._omit(links[which], away_first, away_end, -1)
+
+    def _omit(self, links: Ints, first: Ints, end: Ints, weight: int) -> None:
+        self._omitted.add(first, end, weight)
+        for receiver, lane in self._lanes.items():
+            own = self._scenario.network.receivers[links] == receiver
+            lane.add(first[own], end[own], weight)
+
+    def ages(self) -> Ages:
+        in_use = self._listening.sum() * np.diff(self._edges) - self._empty.count()
+        oldest, mean = self._held.greatest_age(), self._held.total_age() / np.maximum(in_use, 1)
+        return Ages(np.where(in_use > 0, oldest, np.nan), np.where(in_use > 0, mean, np.nan))
+
+    def omissions(self) -> Omissions:
+        lanes = {receiver: lane.count() for receiver, lane in self._lanes.items()}
+        return Omissions(self._links, self._omitted.count(), lanes)
+
+
+def _gaps(history: History) -> Iterator[tuple[Ints, Ints, Ints]]:
+    """(links, first rounds, ends), a piece of the log at a time, since the whole may not fit in memory."""
+    assert history.changes is not None
+    open_since = np.zeros(len(history.slots.held), dtype=np.int64)
+    for start in range(0, len(history.changes), _CHANGES_AT_ONCE):
+        piece = history.changes[start : start + _CHANGES_AT_ONCE]
+        carried = np.flatnonzero(mask_of(piece[:, 1], len(open_since)) & (open_since > 0))
+        beginnings = np.column_stack([open_since[carried], carried])
+        links, first, end = gaps_in(np.concatenate([beginnings, piece]), history.rounds)
+        ended = end <= history.rounds
+        open_since[carried] = 0
+        open_since[links[~ended]] = first[~ended]
+        yield links[ended], first[ended], end[ended]
+    lasting = np.flatnonzero(open_since)
+    for start in range(0, len(lasting), _CHANGES_AT_ONCE):
+        links = lasting[start : start + _CHANGES_AT_ONCE]
+        yield links, open_since[links], np.full(len(links), history.rounds + 1)
