@@ -9,14 +9,14 @@ from matplotlib.colors import Normalize, to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from netopt.core.arrays import Ints
+from netopt.core.arrays import Floats, Ints
 from netopt.report import graph_drawing as drawing
 from netopt.report.digest import Digest
 from netopt.report.placement import links_among, neighbourhood, positions
 from netopt.report.progress_figures import coordinate_note, estimate_scale
 from netopt.report.sampling import some_of
 from netopt.report.scales import tick_labels
-from netopt.report.style import GONE, INK, LIAR, MUTED, add_legend, new_figure
+from netopt.report.style import AMBER, GONE, INK, LIAR, MUTED, add_legend, new_figure
 from netopt.report.text import part_of
 
 _SHADES = 254
@@ -33,7 +33,8 @@ class NetworkFigure:
     def __init__(self, run: Digest) -> None:
         network, faulty = run.scenario.network, np.flatnonzero(~run.honest)
         whole = network.size <= drawing.MOST_AGENTS
-        shown = neighbourhood(network, some_of(faulty, _SEEDS), network.size if whole else _SAMPLED_AGENTS)
+        seeds = np.append(some_of(faulty, _SEEDS), run.returns_shown[:_SEEDS])
+        shown = neighbourhood(network, seeds, network.size if whole else _SAMPLED_AGENTS)
         links = links_among(network, shown)
         points, lying = positions(len(shown), links), run.scenario.byzantine[shown]
         links = links[some_of(np.arange(len(links)), drawing.MOST_LINKS)]
@@ -41,14 +42,18 @@ class NetworkFigure:
         self.agents, self.points, self.size = shown[~lying], points[~lying], drawing.dot_size(len(shown))
         self.shades = self._shades(run)
         """(rounds, agents): places in `PALETTE`."""
-        around = "" if whole else ", around some of the faulty ones" if len(faulty) else ", around the first"
+        kinds = ["faulty"] * bool(len(faulty)) + ["absent"] * bool(len(run.returns_shown))
+        centre = f"some of the {' or '.join(kinds)} ones" if kinds else "the first"
+        around = "" if whole else f", around {centre}"
         self.figure: Figure = new_figure(
             "The network",
             f"{coordinate_note(run)}{part_of(len(shown), network.size, 'agent')} and "
             f"{part_of(len(links), network.links, 'link')}{around}.",
         )
         self.axes = axes = drawing.blank_axes(self.figure)
-        from_liar = lying[links[:, 0]]
+        aside = run.set_aside[shown]
+        liars = lying & ~aside
+        from_liar = liars[links[:, 0]]
         drawing.draw_links(
             axes, points, links[~from_liar & ~drawing.against(links, from_liar)], MUTED, 0.5, crowd=len(links)
         )
@@ -60,34 +65,18 @@ class NetworkFigure:
             self.points[:, 0], self.points[:, 1], s=self.size**2, c=colours, ec="white", lw=0.5, zorder=3
         )
         entries: list[tuple[Any, str]] = []
-        if lying.any():
-            axes.scatter(
-                points[lying, 0],
-                points[lying, 1],
-                s=(self.size * 0.8 + 2) ** 2,
-                c=LIAR,
-                marker="D",
-                ec="white",
-                lw=0.5,
-                zorder=4,
-            )
-            entries += [(_key("D", LIAR, LIAR), "liar"), (lies, "carries lies")]
+        if liars.any():
+            entries += [(self._mark(points[liars], "D", LIAR), "liar"), (lies, "carries lies")]
+        if aside.any():
+            entries.append((self._mark(points[aside], "s", MUTED), "set aside: no usable part"))
+        if (came_back := run.came_back[shown] & ~run.stopped[shown]).any():
+            entries.append((self._ring(points[came_back], AMBER), "comes back (grey while away)"))
         if (stopped := run.stopped[shown]).any():
-            axes.scatter(
-                points[stopped, 0],
-                points[stopped, 1],
-                s=(self.size + 3) ** 2,
-                fc="none",
-                ec=INK,
-                lw=1.1,
-                zorder=4,
-            )
-            entries.append((_key("o", GONE, INK), "crashes (grey from then on)"))
+            entries.append((self._ring(points[stopped], INK), "crashes (grey from then on)"))
         if (self.shades == OVERFLOWED).any():
             entries.append((_key("o", PALETTE[OVERFLOWED], "white"), "overflowed"))
-        named = (
-            np.arange(len(shown)) if len(shown) <= drawing.MOST_NAMES else np.flatnonzero(~run.honest[shown])
-        )
+        marked = ~run.honest[shown] | came_back
+        named = np.arange(len(shown)) if len(shown) <= drawing.MOST_NAMES else np.flatnonzero(marked)
         if len(named) <= 12 or len(named) == len(shown) <= drawing.MOST_NAMES:
             drawing.draw_names(axes, points[named], network.named(shown[named]), self.size)
         add_legend(self.figure, entries)
@@ -96,7 +85,23 @@ class NetworkFigure:
     def _shades(self, run: Digest) -> Ints:
         fractions = self._scale.fraction(run.values_of(self.agents))
         shades = np.where(np.isnan(fractions), OVERFLOWED, (np.clip(fractions, 0, 1) * (_SHADES - 1)).round())
-        return np.where(run.rounds[:, None] >= run.stop_rounds[self.agents], STOPPED, shades).astype(np.int64)
+        stopped = run.rounds[:, None] >= run.stop_rounds[self.agents]
+        return np.where(stopped | run.absences.table(run.rounds, self.agents), STOPPED, shades).astype(
+            np.int64
+        )
+
+    def _mark(self, points: Floats, marker: str, colour: str) -> Line2D:
+        """Agents that have no estimate to show. Returns a legend key."""
+        size = (self.size * 0.8 + 2) ** 2
+        self.axes.scatter(
+            points[:, 0], points[:, 1], s=size, c=colour, marker=marker, ec="white", lw=0.5, zorder=4
+        )
+        return _key(marker, colour, colour)
+
+    def _ring(self, points: Floats, colour: str) -> Line2D:
+        size = (self.size + 3) ** 2
+        self.axes.scatter(points[:, 0], points[:, 1], s=size, fc="none", ec=colour, lw=1.3, zorder=4)
+        return _key("o", GONE, colour)
 
     def _add_colour_bar(self, label: str) -> None:
         ticks = self._scale.ticks()

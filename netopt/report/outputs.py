@@ -96,7 +96,7 @@ def _digest(source: Result | Record | PathLike, coordinate: int | None) -> Diges
 
 
 def _draw(run: Digest) -> tuple[dict[str, Figure], NetworkFigure]:
-    from netopt.report import lie_figures, progress_figures, result_figures
+    from netopt.report import lie_figures, progress_figures, result_figures, timeline_figure
     from netopt.report.network_figure import NetworkFigure
 
     network = NetworkFigure(run)
@@ -105,6 +105,7 @@ def _draw(run: Digest) -> tuple[dict[str, Figure], NetworkFigure]:
         "estimates": progress_figures.estimates_figure(run),
         "learning": progress_figures.learning_figure(run),
         "spread": progress_figures.spread_figure(run),
+        "timeline": timeline_figure.timeline_figure(run),
         "certificate": result_figures.certificate_figure(run),
         "lies": lie_figures.lies_figure(run),
         "trimming": lie_figures.trimming_figure(run),

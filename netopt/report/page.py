@@ -174,4 +174,8 @@ def _add_dots(drawing: Element, network: NetworkFigure, run: Digest) -> None:
 
 def _readout(run: Digest, k: int) -> list[str]:
     state = f"estimates {span((run.low[k], run.high[k]), 5)} · spread {number(run.spread[k], 3)}"
-    return [f"Round {run.rounds[k]:,}", state if run.honest.any() else "no honest agent lasted"]
+    if np.isnan(run.spread[k]):
+        state = "every honest agent is away" if run.honest.any() else "no honest agent lasted"
+    elif away := len(run.absences.in_round(run.rounds[k])):
+        state += f" · {away:,} away"
+    return [f"Round {run.rounds[k]:,}", state]

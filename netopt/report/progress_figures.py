@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from netopt.api.describe import number
+from netopt.core.arrays import Bools, Floats, Ints
 from netopt.report.digest import Digest
 from netopt.report.sampling import some_of
 from netopt.report.scales import ValueScale, drawable, extent, log_axis, round_axis
@@ -17,6 +19,7 @@ from netopt.report.text import legible, part_of, percent
 Entries = list[tuple[Any, str]]
 
 _LINES = 40
+_BRIDGE: dict[str, Any] = {"linestyle": ":", "linewidth": 1.2, "marker": "o", "ms": 4, "mfc": "white"}
 
 
 def coordinate_note(run: Digest) -> str:
@@ -27,6 +30,10 @@ def rounds_note(run: Digest, shown: int | None = None) -> str:
     after_start = (shown or len(run.rounds)) - 1
     whole = after_start == run.history.rounds
     return "" if whole else f"Sampled at {part_of(after_start, run.history.rounds, 'round')}. "
+
+
+def away_note(run: Digest) -> str:
+    return "An agent does not count while it is away. " * bool(run.came_back.any())
 
 
 def over_rounds(axes: Axes, run: Digest, ylabel: str) -> Axes:
@@ -50,7 +57,9 @@ def estimate_scale(run: Digest) -> ValueScale:
 
 
 def estimates_figure(run: Digest) -> Figure:
-    agents = np.concatenate([some_of(np.flatnonzero(run.honest), _LINES), run.crashes_shown])
+    others = np.setdiff1d(np.flatnonzero(run.honest), run.returns_shown, assume_unique=True)
+    survivors = np.union1d(some_of(others, _LINES - len(run.returns_shown)), run.returns_shown)
+    agents = np.concatenate([survivors, run.crashes_shown])
     total, scale = int(np.count_nonzero(~run.scenario.byzantine)), estimate_scale(run)
     figure = new_figure(
         "Estimates by round",
@@ -61,13 +70,18 @@ def estimates_figure(run: Digest) -> Figure:
     scale.apply(axes)
     entries: Entries = []
     values, named = drawable(run.values_of(agents)), total <= len(AGENT_COLOURS)
+    away = run.absences.table(run.rounds, agents)
     for k, agent in enumerate(agents.tolist()):
         colour = AGENT_COLOURS[k] if named else MUTED if run.stopped[agent] else HONEST
         look: dict[str, Any] = {"linewidth": 1.6} if named else {"linewidth": 1.0, "alpha": 0.6}
         lone = {"marker": "o", "clip_on": False} if len(run.rounds) == 1 else {}
         (line,) = axes.plot(run.rounds, values[:, k], color=colour, **look, **lone)  # type: ignore[arg-type]
+        if away[:, k].any():
+            _bridge(axes, run.rounds, values[:, k], away[:, k], colour)
         if named:
             entries.append((line, legible(run.scenario.network.names[agent], 20)))
+    if away.any():
+        entries.append((Line2D([], [], color=MUTED, **_BRIDGE), "away, and back"))
     if len(agents) < total:
         entries.append((honest_range(axes, run), "range of all honest agents"))
     entries += _targets(axes, run) + _overflow(axes, run)
@@ -81,6 +95,15 @@ def estimates_figure(run: Digest) -> Figure:
     _mark_crashes(axes, run)
     add_legend(figure, entries)
     return figure
+
+
+def _bridge(axes: Axes, rounds: Ints, values: Floats, away: Bools, colour: str) -> None:
+    """Dots from the last estimate before each absence to the first one after it."""
+    present = np.flatnonzero(~away)
+    breaks = np.flatnonzero(np.diff(present) > 1)
+    ends = np.column_stack([present[breaks], present[breaks + 1]])
+    x, y = (np.column_stack([part[ends], np.full(len(ends), np.nan)]).ravel() for part in (rounds, values))
+    axes.plot(x, y, color=colour, zorder=2.5, **_BRIDGE)
 
 
 def honest_range(axes: Axes, run: Digest, alpha: float = 0.15) -> Any:
@@ -127,7 +150,9 @@ def _overflow(axes: Axes, run: Digest) -> Entries:
 
 def spread_figure(run: Digest) -> Figure:
     across = " in any coordinate" * run.scenario.vector
-    figure = new_figure("Spread", f"The largest gap between two honest agents{across}. {rounds_note(run)}")
+    figure = new_figure(
+        "Spread", f"The largest gap between two honest agents{across}. {away_note(run)}{rounds_note(run)}"
+    )
     axes = over_rounds(figure.subplots(), run, "spread (log scale)")
     spread, tolerance = (
         drawable(run.spread),
@@ -152,10 +177,12 @@ def learning_figure(run: Digest) -> Figure | None:
     figure = new_figure(
         f"{scores.name.capitalize()} by round",
         f"Of {part_of(scores.values.shape[1], int(run.honest.sum()), 'honest agent')}, on "
-        f"{part_of(scores.rows, scores.all_rows, kind)}. {rounds_note(run, len(scores.rounds))}",
+        f"{part_of(scores.rows, scores.all_rows, kind)}. {away_note(run)}"
+        f"{rounds_note(run, len(scores.rounds))}",
     )
     axes = over_rounds(figure.subplots(), run, "accuracy" if accuracy else "root-mean-square error")
-    low, high = drawable(scores.values.min(axis=1)), drawable(scores.values.max(axis=1))
+    low = drawable(scores.values.min(axis=1, where=scores.present, initial=np.inf))
+    high = drawable(scores.values.max(axis=1, where=scores.present, initial=-np.inf))
     others = {
         label: (value, colour)
         for label, key, colour in (

@@ -113,12 +113,12 @@ class ValueScale:
         axes.set_yticks(ticks, tick_labels(ticks))
 
 
-def log_axis(axes: Axes, values: Floats) -> float:
+def log_axis(axes: Axes, values: Floats, most_ticks: int = 7) -> float:
     """Whole decades around the positive values. Returns the height that stands for zero, if any is."""
     positive = np.clip(values[values > 0], 1 / LARGEST, LARGEST) if (values > 0).any() else np.ones(1)
     lowest = math.floor(math.log10(positive.min()) - 0.1)
     highest = math.ceil(math.log10(positive.max()) + 0.1)
-    ticks, gap = _powers(lowest, highest, 7), min((highest - lowest) / 8, 4)
+    ticks, gap = _powers(lowest, highest, most_ticks), min((highest - lowest) / 8, 4)
     labels, zero, has_zero = tick_labels(ticks), 10.0 ** (lowest - gap), bool((values == 0).any())
     axes.set_yscale("log")
     axes.set_ylim(10.0 ** (lowest - 1.4 * gap * has_zero), 10.0**highest)

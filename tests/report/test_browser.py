@@ -92,3 +92,20 @@ def test_a_thousand_agents_on_a_phone(show, scenario):
     colours = each(page, ".agent", "fill")
     assert len(colours) == 990 and len(set(colours)) > 100
     assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_the_timeline_shares_the_cursor_and_an_absent_agent_is_grey(show, scenario):
+    name = "<b>$x^$"
+    keys = scenario(fault=[{"agent": name, "crash": 10, "restart": 20}], network={"max_age": 2})
+    names = ["a", "b", "c", "d", name]
+    keys["graph"] = {"edges": [[a, b] for a in names for b in names if a != b]}
+    page = show(netopt.run(keys, runtime="sim"))
+    page.fill("#slider", "10")
+    assert page.inner_text("#readout").endswith("1 away")
+    assert each(page, ".agent", "fill").index(GONE) == 4
+    tick = page.locator("#timeline text").get_by_text("10", exact=True)
+    cursors = page.locator("#timeline .cursor").all()
+    assert [middle(cursor) for cursor in cursors] == pytest.approx([middle(tick)] * 2, abs=1)
+    assert name in page.locator("#timeline text").all_text_contents()
+    page.fill("#slider", "20")
+    assert GONE not in each(page, ".agent", "fill")
