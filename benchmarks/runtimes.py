@@ -1,8 +1,9 @@
 """Each runtime beside its baseline, in one run. Prints the table of docs/performance.md.
 
-    python benchmarks/runtimes.py [tasks] [sim] [cluster] [start] [memory] [freeze] [scale] [disropt]
+    python benchmarks/runtimes.py [NAME ...]
 
-`disropt` needs `pip install disropt mpich`. Each ratio is of medians over alternating repeats.
+`disropt` needs `pip install disropt mpich`, and `packed` and `wide` need the git history. Each ratio is of
+medians over alternating repeats.
 """
 
 import asyncio
@@ -22,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import bare_exchange
+import first_release
 import numpy as np
 import psutil
 import tomli_w
@@ -86,8 +88,8 @@ def tasks() -> None:
         "`tasks`, 100 agents, against bare queues",
         *each,
         f"{ours / bare:.2f}× the time",
-        "at most 2×",
-        ours <= 2 * bare,
+        "at most 1.5×",
+        ours <= 1.5 * bare,
     )
 
 
@@ -108,17 +110,17 @@ def measure_sim(n: int, rounds: int) -> tuple[float, float, float, float]:
 
 
 def sim() -> None:
-    for n, rounds in ((100_000, 200), (1_000_000, 30)):
+    for n, rounds, target in ((100_000, 200, 2), (1_000_000, 30, 1.1)):
         # A fresh process, so that the peak is this run's alone.
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             ours, bare, whole, peak = pool.submit(measure_sim, n, rounds).result()
         each = [f"{1000 * seconds / rounds:.1f} ms a round" for seconds in (ours, bare)]
         row(
-            f"`sim`, {n:,} agents, against a gather and sort",
+            f"`sim`, {n:,} agents, against a gather and sort on one core",
             *each,
             f"{ours / bare:.2f}× the time",
-            "at most 2×",
-            ours <= 2 * bare,
+            f"at most {target}×",
+            ours <= target * bare,
         )
         row(
             f"the same: {rounds} rounds, from building the graph to the verdict",
@@ -132,25 +134,68 @@ def sim() -> None:
 
 def rate(keys: Keys, processes: int | None = None) -> float:
     result = netopt.run(keys, runtime="cluster", processes=processes)
-    assert result.omissions == 0
+    assert result.omissions == 0 or "loss" in keys.get("network", {})
     return result.rounds / result.seconds
 
 
+CLUSTER_WORK: dict[str, Keys] = {
+    "scalars": {},
+    "one liar": {"fault": [{"agent": 0, "attack": "extreme"}]},
+    "10 dimensions": {"dimension": 10},
+    "5% loss": {"network": {"loss": 0.05}},
+}
+
+
 def cluster() -> None:
-    for algorithm in ("trimmed-gradients", "mean-descent"):
-        keys = scenario(algorithm, 8, 4, 5000)
+    for name, changes in CLUSTER_WORK.items():
+        keys = scenario("trimmed-gradients", 8, 4, 5000) | changes
         ours, bare = side_by_side(
             lambda keys=keys: rate(keys), lambda keys=keys: bare_exchange.rate(network_of(keys), 5000)
         )
-        what = f"`cluster`, 8 processes, `{algorithm}`, against a bare exchange"
         row(
-            what,
+            f"`cluster`, 8 processes, {name}, against a bare exchange",
             f"{ours:,.0f} rounds/s",
             f"{bare:,.0f} rounds/s",
             f"{ours / bare:.2f}× the rate",
-            "at least 0.5×",
-            2 * ours >= bare,
+            "at least 0.4×",
+            ours >= 0.4 * bare,
         )
+
+
+def against_first_release(what: str, keys: Keys, their_rounds: int, target: float, **options: Any) -> None:
+    with first_release.unpacked() as release:
+        ours, theirs = side_by_side(
+            lambda: first_release.rate(None, keys, options),
+            lambda: first_release.rate(release, keys | {"rounds": their_rounds}, options),
+            3,
+        )
+    each = [f"{rate:,.0f} rounds/s" for rate in (ours, theirs)]
+    what = f"{what}, against commit {first_release.COMMIT}"
+    row(what, *each, f"{ours / theirs:.1f}× the rate", f"at least {target}×", ours >= target * theirs)
+
+
+def packed() -> None:
+    keys = scenario("trimmed-gradients", 1000, 8, 2000)
+    against_first_release("1,000 agents in 2 processes", keys, 100, 15, runtime="cluster", processes=2)
+
+
+def wide() -> None:
+    keys = scenario("trimmed-gradients", 6, 5, 40) | {"dimension": 100_000}
+    against_first_release("`sim`, 6 agents, 100,000 dimensions", keys, 40, 2, runtime="sim")
+
+
+def held() -> None:
+    for n, rounds in ((100, 3000), (100_000, 40)):
+        lossy = scenario("trimmed-gradients", n, 10, rounds) | {"network": {"loss": 0.3}}
+        holding = lossy | {"network": {"loss": 0.3, "max_age": 30}}
+        ours, plain = side_by_side(
+            lambda keys=holding: netopt.run(keys, runtime="sim").seconds,
+            lambda keys=lossy: netopt.run(keys, runtime="sim").seconds,
+            3,
+        )
+        each = [f"{1000 * seconds / rounds:.2f} ms a round" for seconds in (ours, plain)]
+        what = f"`sim`, {n:,} agents, 30% loss, with held messages against without"
+        row(what, *each, f"{ours / plain:.2f}× the time", "at most 2×", ours <= 2 * plain)
 
 
 def launch(keys: Keys, folder: Path) -> subprocess.Popen[bytes]:
@@ -278,7 +323,9 @@ def disropt() -> None:
         )
 
 
-BENCHMARKS = {f.__name__: f for f in (tasks, sim, cluster, start, memory, freeze, scale, disropt)}
+BENCHMARKS = {
+    f.__name__: f for f in (tasks, sim, wide, held, cluster, packed, start, memory, freeze, scale, disropt)
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -52,7 +52,7 @@ class Account:
         """What it may have sent in this round."""
         self.heard: Floats | None = None
         self.senders = scenario.network.in_neighbours(agent)
-        self._format = MessageFormat(scenario)
+        self._format = MessageFormat(scenario.message_width)
         self._agents = Agents(scenario, np.array([agent]), np.arange(len(self.senders)), lambda *_: None)
         self._entries = LogReader(folder, ROUNDS_LOG)
         self._next: list[Any] | None = None
@@ -83,7 +83,7 @@ class Account:
                 raise _Unbelievable("it is damaged")
             return
         agents.begin(round)
-        self.message = self._format.rows(agents.x, agents.g)[0]
+        self.message = agents.messages()[0]
         if entry := self._take(CLOSED, round):
             self._check_update(round, *entry[2:])
 
@@ -106,7 +106,8 @@ class Account:
         agents, slots = self._agents, len(self.senders)
         if len(heard) != slots * self._format.size or len(estimate) != agents.x.nbytes:
             raise _Unbelievable("it is damaged")
-        found = agents.update(round, *self._format.unpack(heard))
+        table = self._format.unpack(heard)
+        found = agents.update(round, table)
         claimed = np.frombuffer(estimate, FLOAT)[None]
         if missed != (None if found is None else np.packbits(found).tobytes()):
             raise _Unbelievable("the messages that it calls missing are not those that are")
@@ -114,7 +115,7 @@ class Account:
             raise _Unbelievable("its estimate does not follow from the scenario and what it heard")
         agents.x, self.last_round, self._may_speak_in = claimed, round, round + 1
         self._estimates_had.add(hash(estimate))
-        self.heard = np.frombuffer(heard, FLOAT).reshape(slots, self._format.size // FLOAT.itemsize)
+        self.heard = table
 
     def finish(self) -> None:
         if self.fault is None and self._next:

@@ -1,11 +1,20 @@
 """Array types, and the few array operations whose exact behaviour the runtimes rely on."""
 
+import sys
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+
+to_bytes: Callable[[Floats], bytes] = (
+    np.ndarray.tobytes if sys.byteorder == "little" else lambda values: values.astype("<f8").tobytes()
+)
+"""Little-endian, as sockets and files hold them."""
 
 
 def ordered_sum(values: Floats) -> Floats:
@@ -17,10 +26,10 @@ def ordered_sum(values: Floats) -> Floats:
     slots = values.shape[-2]
     if slots == 0:
         return np.zeros(values.shape[:-2] + values.shape[-1:])
-    if values.size < 128 * slots:
+    if slots > 4 and values.size < 128 * slots:
         return np.add.accumulate(values, axis=-2)[..., -1, :]
-    total = values[..., 0, :].copy()
-    for slot in range(1, slots):
+    total = values[..., 0, :] + values[..., 1, :] if slots > 1 else values[..., 0, :].copy()
+    for slot in range(2, slots):
         total += values[..., slot, :]
     return total
 
@@ -36,6 +45,13 @@ def spans(starts: Ints, counts: Ints) -> Ints:
     """The ranges `start, ..., start + count - 1`, joined."""
     offsets = offsets_of(counts)
     return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+
+
+def as_slice(positions: Ints) -> Ints | slice:
+    """Consecutive positions can be indexed without a copy."""
+    first = int(positions[0]) if len(positions) else 0
+    consecutive = np.array_equal(positions, np.arange(first, first + len(positions)))
+    return slice(first, first + len(positions)) if consecutive else positions
 
 
 def mask_of(members: Ints, size: int) -> Bools:

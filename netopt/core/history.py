@@ -42,7 +42,7 @@ class Snapshot:
     estimates: Floats
     failed: Bools
     held: Floats
-    """The last message of each of their in-links: (links, x or g, dimension). Empty if none is ever held."""
+    """The last message of each of their in-links: one row each. Empty if none is ever held."""
     heard_in: Ints
     """The rounds of those messages."""
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netopt.core.arrays import Bools, Floats, ordered_sum
-from netopt.core.sorting import is_wide, middle_ranks
+from netopt.core.sorting import FEWEST_COLUMNS, is_wide, middle_ranks
 
 
 @dataclass(slots=True)
@@ -43,18 +43,18 @@ class Round:
     """Own gradient at any points of the shape of `x`. Likewise only where declared."""
 
 
-def trim(values: Floats, f: int) -> Floats:
+def trim(values: Floats, f: int, may_reorder: bool = False) -> Floats:
     """Drop the f smallest and the f largest along the slot axis, in each coordinate."""
-    if is_wide(values):
+    if values.size >= FEWEST_COLUMNS and is_wide(values):
         return middle_ranks(values, f)
-    ordered = values.copy()
+    ordered = values if may_reorder else values.copy()
     ordered.sort(-2)
-    return ordered[..., f : max(values.shape[-2] - f, f), :]
+    return ordered[..., f : -f or None, :]
 
 
 def with_own(own: Floats, heard: Floats) -> Floats:
     """The agent's own value as slot 0, followed by those it heard."""
-    return np.concatenate((own[..., None, :], heard), axis=-2)
+    return np.concatenate((own[..., None, :], heard), -2)
 
 
 def mean_with_own(own: Floats, heard: Floats, arrived: Bools | None = None) -> Floats:
@@ -76,7 +76,7 @@ def trimmed_descent(r: Round) -> Floats:
 
 def trimmed_gradient(r: Round) -> Floats:
     """(max K + min K) / 2 with K = trim(received g and own g, f), or own g when K is empty."""
-    kept = trim(with_own(r.g, r.heard_g), r.f)
+    kept = trim(with_own(r.g, r.heard_g), r.f, True)
     return (kept[..., -1, :] + kept[..., 0, :]) / 2.0 if kept.shape[-2] else r.g
 
 

@@ -11,16 +11,14 @@ import numpy as np
 from netopt.core.arrays import Floats
 
 _MOST_SLOTS = 12
-_FEWEST_COLUMNS = 1024
+FEWEST_COLUMNS = 1024
 # All the slots of this many columns stay in the processor's cache through the whole network.
 _BLOCK_VALUES = 2**16
 
 
 def is_wide(values: Floats) -> bool:
     """Whether the network is the faster way to sort these along the slot axis."""
-    return values.size >= _FEWEST_COLUMNS and values.shape[-2] <= min(
-        _MOST_SLOTS, values.size // _FEWEST_COLUMNS
-    )
+    return values.shape[-2] <= min(_MOST_SLOTS, values.size // FEWEST_COLUMNS)
 
 
 @cache

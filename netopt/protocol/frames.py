@@ -109,6 +109,11 @@ class Decoder:
                 return []
             data = bytes(self._partial)
             self._partial.clear()
+        elif VALUE_OVERHEAD <= (size := len(data)) <= self.limit:
+            # Most reads are exactly one VALUE.
+            length, kind, round = _unpack_head(data)
+            if kind == VALUE and length + 4 == size:
+                return [(VALUE, round, data[VALUE_OVERHEAD:])]
         frames: list[Frame] = []
         start, size = 0, len(data)
         while start < size:

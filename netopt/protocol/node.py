@@ -32,12 +32,13 @@ from netopt.protocol.actions import (
     NoticeKind,
     Outgoing,
     Send,
-    SetTimer,
 )
+from netopt.protocol.alarm import Alarm
 from netopt.protocol.connector import HANDSHAKE_SECONDS, Connector
-from netopt.protocol.frames import BYE, BYE_HEARD, INVALID, STATUS, VALUE, Frame, Status, encode, encode_value
+from netopt.protocol.frames import BYE, BYE_HEARD, INVALID, STATUS, VALUE, Frame, Status, encode
 from netopt.protocol.handshake import Dialer, Listener, Refusal
 from netopt.protocol.mailbox import Mailbox
+from netopt.protocol.outbox import Outbox
 from netopt.protocol.pacing import Lockstep
 from netopt.protocol.peer import Peer, vouched_for
 from netopt.protocol.plan import Plan
@@ -46,7 +47,6 @@ Actions = Sequence[Action]
 
 IDLE_FRAMES = 1024
 """A connection may carry this many frames with no new message, and more as rounds and time pass."""
-_READ_SECONDS = 0.002
 
 
 class Node:
@@ -65,8 +65,8 @@ class Node:
         self.mailbox = Mailbox(len(self._senders), plan.window)
         self.pacing = Lockstep(plan, now)
         self.connector = Connector(plan, entropy, self._actions.append, now)
-        self.outbox: dict[int, Sequence[bytes]] = {}
-        """The payloads of the latest rounds."""
+        self.outbox = Outbox(self._receivers, plan.window, self._actions.append)
+        self._alarm = Alarm(plan.beat_interval, self._actions.append)
 
         self._unmet = set(self.peers.values())
         self._lost: set[Peer] = set()
@@ -76,12 +76,8 @@ class Node:
         self._round_began = now
         self._unheard: list[Peer] = []
         self._catch_up_to = 0
-        self._window_ends = 0.0
-        """No round before this one has to wait for a slow receiver."""
 
-        self._timer = math.inf
         self._next_beat = now
-        self._judging: tuple[float, float] | None = None
         self._busy_since = math.inf
         self._frozen = False
         self._farewell = b""
@@ -94,13 +90,13 @@ class Node:
     def start(self, now: float) -> Actions:
         """Follow it with `computed`. The first round is worked out beforehand, as a part of start-up."""
         self._recount(now)
-        self._wake_by(now)
+        self._alarm.wake_by(now)
         return self._taken()
 
     def skip_to(self, round: int, now: float) -> Actions:
         """The arithmetic goes on from a later round."""
         self.mailbox.skip_to(round)
-        self.outbox.clear()
+        self.outbox.payloads.clear()
         for peer in self.peers.values():
             self._send_status(peer, now)
         return self._taken()
@@ -113,16 +109,8 @@ class Node:
             self._actions += self.skip_to(round, now)
         if round > self.plan.rounds:
             return self.leave(now, for_good=True)
-        self.outbox[round] = payloads = outgoing.payloads
-        self.outbox.pop(round - window - 1, None)
+        self.outbox.post(round, outgoing.payloads)
         self._computing, self._is_last, self._round_began = False, outgoing.is_last, now
-        act = self._actions.append
-        for peer, payload in zip(self._receivers, payloads, strict=True):
-            if peer.sent == round - 1 and round <= peer.round + window:
-                peer.sent = round
-                act(Send(peer.connection, encode_value(round, payload), round))  # type: ignore[arg-type]
-            elif peer.sent < round:
-                self._resend(peer)
         # A VALUE acknowledges the rounds before it. A neighbour that is sent none needs a STATUS.
         if round % (window // 2) == 0:
             for peer in self._senders:
@@ -145,7 +133,7 @@ class Node:
                 if peer.is_waited_for and peer not in self._unmet:
                     peer.expiry = now + self.plan.timeout
                 self._redial(peer, now)
-            self._wake_by(now)
+            self._alarm.wake_by(now)
         return self._taken()
 
     @property
@@ -178,17 +166,16 @@ class Node:
                 "skipped", text=f"the others are in round {self._catch_up_to:,}, so it goes on there"
             )
             self._actions.append(Compute(round, None, self._catch_up_to))
-        elif not mailbox.awaited and pacing.started and pacing.holds_until is None and self._has_room(round):
+        elif (
+            not mailbox.awaited
+            and pacing.started
+            and pacing.holds_until is None
+            and (round < self.outbox.room_until or self.outbox.has_room(round))
+        ):
             self._close_round()
         elif pacing.start + round * self.plan.timeout <= pacing.judged and pacing.settled:
             self._notice("waited", self.awaited())
             self._close_round()
-
-    def _has_room(self, round: int) -> bool:
-        if round >= self._window_ends:
-            waited = (peer.round for peer in self._receivers if peer.is_waited_for)
-            self._window_ends = min(waited, default=math.inf) + self.plan.window
-        return round < self._window_ends
 
     def _close_round(self) -> None:
         round, slots = self.mailbox.round, self.mailbox.close()
@@ -207,12 +194,11 @@ class Node:
 
     def awaited(self) -> list[str]:
         """The neighbours that hold up this round."""
-        oldest = self.mailbox.round - self.plan.window
         return [
             peer.name
             for peer in self.peers.values()
             if (peer.slot is not None and self.mailbox.awaits(peer.slot))
-            or (peer.is_waited_for and peer.place is not None and peer.round <= oldest)
+            or self.outbox.is_held_up_by(peer, self.mailbox.round)
             or (self.pacing.holds_until is not None and peer in self._lost and not peer.is_final)
             or peer in self._unmet
         ]
@@ -235,7 +221,7 @@ class Node:
         self.connector.accept(connection, now)
         if self._frozen or self._has_exited:
             self.connector.close(connection, now)
-        self._wake_by(now + HANDSHAKE_SECONDS)
+        self._alarm.wake_by(now + HANDSHAKE_SECONDS)
         return self._taken()
 
     def opened(
@@ -255,7 +241,7 @@ class Node:
             self._disconnect(peer, now)
         elif refusal:
             self._refused(connection, refusal, now)
-        self._wake_by(self.connector.due_for(connection.handshake.peer))
+        self._alarm.wake_by(self.connector.due_for(connection.handshake.peer))
         return self._taken()
 
     def congested(self, connection: Connection, now: float) -> Actions:
@@ -286,7 +272,7 @@ class Node:
                 if frame[1] > peer.round:
                     peer.round = frame[1]
                     if peer.sent < mailbox.round - 1:
-                        self._resend(peer)
+                        self.outbox.catch_up(peer)
             else:
                 self._take_control_frame(peer, frame, now)
         if connection.peer is not None:
@@ -302,7 +288,7 @@ class Node:
                 return
         except Refusal as refusal:
             self._refused(connection, str(refusal), now, is_version=refusal.reason == "version")
-            self._wake_by(self.connector.due_for(name))
+            self._alarm.wake_by(self.connector.due_for(name))
             return
         peer = self.peers[name]
         barred = now < self._barred_until.get(name, now)
@@ -313,7 +299,7 @@ class Node:
             self._disconnect(peer, now)
         peer.attach(connection, self.pacing.started, now)
         self.connector.redial(name, math.inf)
-        self._wake_by(now + self.plan.timeout)
+        self._alarm.wake_by(now + self.plan.timeout)
         self._send_status(peer, now)
 
     def _refused(self, connection: Connection, cause: str, now: float, is_version: bool = False) -> None:
@@ -338,7 +324,7 @@ class Node:
         has_finished = peer.is_final and peer.round > self.plan.rounds
         when = math.inf if has_finished or self._frozen else max(now, self._barred_until.get(peer.name, now))
         self.connector.redial(peer.name, when)
-        self._wake_by(self.connector.due_for(peer.name))
+        self._alarm.wake_by(self.connector.due_for(peer.name))
 
     # What neighbours say of themselves
 
@@ -371,10 +357,10 @@ class Node:
             peer.was_under_way = status.under_way
             if status.under_way:
                 self.pacing.join(self.peers.values(), now)
-                self._wake_by(now)
+                self._alarm.wake_by(now)
             self._welcome(peer, now)
         else:
-            self._resend(peer)
+            self.outbox.catch_up(peer)
         if peer.passed > self.mailbox.round:
             ahead = (peer for peer in self.peers.values() if peer.passed > self.mailbox.round)
             vouched = vouched_for(ahead, lambda peer: peer.round, self.plan.liars, highest=True)
@@ -384,11 +370,11 @@ class Node:
     def _welcome(self, peer: Peer, now: float) -> None:
         """Its first status on a connection has come, so it is waited for again."""
         assert peer.connection is not None
-        self._resend(peer)
+        self.outbox.catch_up(peer)
         if self._farewell:
             self._actions.append(Send(peer.connection, self._farewell))
             return
-        peer.has_met, peer.gone_at, self._window_ends = True, None, 0
+        peer.has_met, peer.gone_at, self.outbox.room_until = True, None, 0
         if not peer.is_waited_for and not peer.is_final:
             self._notice("back", [peer.name])
             self._wait_for(peer, True)
@@ -409,7 +395,7 @@ class Node:
         round, pacing = self.mailbox.round, self.pacing
         status = Status(
             round,
-            next(iter(self.outbox), round),
+            next(iter(self.outbox.payloads), round),
             0 if peer.slot is None else self.mailbox.reached[peer.slot],
             max(peer.missed, round - self.plan.window),
             *pacing.ages(now),
@@ -417,15 +403,6 @@ class Node:
             peer.came_late,
         )
         self._actions.append(Send(peer.connection, encode(STATUS, *status)))
-
-    def _resend(self, peer: Peer) -> None:
-        if peer.connection and peer.place is not None:
-            for round, payloads in self.outbox.items():
-                if peer.sent < round <= peer.round + self.plan.window:
-                    peer.sent = round
-                    self._actions.append(
-                        Send(peer.connection, encode_value(round, payloads[peer.place]), round)
-                    )
 
     # Giving up
 
@@ -465,11 +442,11 @@ class Node:
             pacing.begin(now)
             self._round_began = now
             self._notice("started")
-            self._wake_by(now)
+            self._alarm.wake_by(now)
         held = pacing.holds_until is not None
         pacing.count_losses(self._lost, self._receivers, now)
         if pacing.holds_until is not None:
-            self._wake_by(pacing.holds_until)
+            self._alarm.wake_by(pacing.holds_until)
             if not held:
                 self._warn("it has lost too many neighbours to go on, and waits for them to come back")
 
@@ -478,22 +455,26 @@ class Node:
     def timer(self, now: float) -> Actions:
         if self._has_exited:
             return self._taken()
-        lateness, self._timer = now - self._timer, -math.inf
-        if now >= self._busy_since + self.plan.timeout and not self._frozen and not self._farewell:
+        self._alarm.rang(now)
+        if now >= self._overrun_at and not self._frozen:
             self._freeze(now)
-        wake = math.inf
-        if not self._frozen:
+        if self._frozen:
+            self._alarm.forget()
+            self._alarm.set(self._leave_by, math.inf)
+        else:
             if now >= self._next_beat:
                 self._beat(now)
-            self._judge(now, lateness)
-            due = self._judging[1] if self._judging else self._next_expiry()
-            overrun = math.inf if self._farewell else self._busy_since + self.plan.timeout
-            wake = min(self._next_beat, due, overrun, self.connector.tick(now))
-        self._timer = math.inf
-        self._wake_by(min(wake, self._leave_by))
+            if (judged := self._alarm.judge(self._next_expiry(), now)) is not None:
+                self._expire(judged, now)
+            wake = min(self._next_beat, self._overrun_at, self._leave_by, self.connector.tick(now))
+            self._alarm.set(wake, self._next_expiry())
         if now >= self._leave_by:
             self._exit(now)
         return self._taken()
+
+    @property
+    def _overrun_at(self) -> float:
+        return math.inf if self._farewell else self._busy_since + self.plan.timeout
 
     def _beat(self, now: float) -> None:
         self._next_beat = now + self.plan.beat_interval
@@ -515,27 +496,15 @@ class Node:
             min((peer.expiry for peer in self.peers.values()), default=math.inf),
         )
 
-    def _judge(self, now: float, lateness: float) -> None:
-        """If it was this process that stalled, the neighbours' bytes are waiting: read them first."""
-        if self._judging is None:
-            if self._next_expiry() <= now:
-                self._judging = now, now + max(_READ_SECONDS, min(lateness, self.plan.beat_interval))
-            return
-        if now < self._judging[1]:
-            return
-        self.pacing.judged, self._judging = self._judging[0], None
+    def _expire(self, judged: float, now: float) -> None:
+        self.pacing.judged = judged
         for peer in self.peers.values():
-            if peer in self._unmet and self.pacing.startup_ends <= self.pacing.judged:
+            if peer in self._unmet and self.pacing.startup_ends <= judged:
                 self._give_up(peer, "lost", "it never connected", now)
-            elif peer.expiry <= self.pacing.judged:
+            elif peer.expiry <= judged:
                 self._give_up(peer, "lost", "it fell silent", now)
         self._recount(now)
         self._advance(now)
-
-    def _wake_by(self, when: float) -> None:
-        if when < self._timer:
-            self._timer = when
-            self._actions.append(SetTimer(when))
 
     # Leaving
 
@@ -556,7 +525,7 @@ class Node:
             if peer.connection and peer.is_synced:
                 self._actions.append(Send(peer.connection, self._farewell))
         self._leave_by = now + (2 * self.plan.timeout if for_good else min(1.0, self.plan.timeout))
-        self._wake_by(self._leave_by)
+        self._alarm.wake_by(self._leave_by)
         self._recount(now)
 
     def _exit(self, now: float, error: NetoptError | None = None) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from netopt.core.arrays import Bools, Floats, Ints, mask_of
+from netopt.core.arrays import Bools, Floats, Ints, as_slice, mask_of
 from netopt.core.attacks import blind
 from netopt.core.history import Stop
 from netopt.errors import RunError
@@ -13,7 +13,7 @@ from netopt.records.journal import CLOSED, RESUMED, SAID
 from netopt.records.layout import FLOAT
 from netopt.records.recorder import Recorder
 from netopt.records.segments import LogReader
-from netopt.scenario.model import NEVER, Scenario
+from netopt.scenario.model import Scenario
 
 RESTARTED = "it was restarted"
 FELL_BEHIND = "it fell behind, and skipped ahead"
@@ -25,6 +25,7 @@ class Source:
     def __init__(self, scenario: Scenario, members: Ints, entries: LogReader) -> None:
         network = scenario.network
         self.members, self.entries = members, entries
+        self.rows, self.shape = as_slice(members), (len(members), scenario.dimension)
         self.in_links = network.in_links(members)
         self.lying = np.flatnonzero(mask_of(members, network.size)[network.senders[scenario.lying_links]])
         self.fate: str | None = None
@@ -39,7 +40,7 @@ class Source:
         for lie in scenario.lies:
             if lie.attack.on_the_wire and lie.attack.tell is blind.silent:
                 silent_from = np.where(np.isin(members, lie.agents), lie.from_round, silent_from)
-        self.silent_from = int(silent_from.max(initial=0)) if len(members) else NEVER
+        self.silent_from = int(silent_from.max(initial=0))
         """The script says that it has nothing to add from this round on."""
 
 
@@ -106,7 +107,7 @@ class Joiner:
                 if entry[1] == round:
                     self._said()[source.lying] = _table(entry[2], len(source.lying), 2, -1)
             elif entry[0] == RESUMED:
-                self._resume(source, round, _table(entry[2], len(source.members), -1), entry[3])
+                self._resume(source, round, _table(entry[2], *source.shape), entry[3])
             else:
                 source.failed.add(entry[2])
                 self._recorder.stop(entry[2], Stop(round, entry[3]))
@@ -122,7 +123,7 @@ class Joiner:
                 if agent not in source.failed:
                     self._recorder.back(agent, round)
         if estimates is not None:
-            self._estimates[source.members] = _table(estimates, len(source.members), -1)
+            self._estimates[source.rows] = np.ndarray(source.shape, FLOAT, estimates)
         if missed is not None:
             if self._missed is None:
                 self._missed = np.zeros(self._scenario.network.links, dtype=bool)

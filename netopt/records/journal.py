@@ -13,11 +13,9 @@ from time import monotonic
 
 import numpy as np
 
-from netopt.core.arrays import Bools, Floats
+from netopt.core.arrays import Bools, Floats, to_bytes
 from netopt.core.history import Stop
-from netopt.errors import RunError
 from netopt.protocol.actions import Notice
-from netopt.records.layout import FLOAT
 from netopt.records.segments import LogReader, LogWriter, segment_numbers
 from netopt.scenario.model import Scenario
 
@@ -44,7 +42,10 @@ class Journal:
     resume_at = 0
     """The process must not speak in a round before this one."""
 
+    may_be_backlogged = False
+
     def is_backlogged(self) -> bool:
+        """Whether the process should wait for its watcher to read."""
         return False
 
     def notice(self, notice: Notice) -> None:
@@ -94,33 +95,18 @@ class Journals(Journal):
 class FileJournal(Journal):
     """It goes on from where an earlier life of the process left it."""
 
+    _keeps_heard = False
+
     def __init__(
         self, folder: Path, scenario: Scenario | None = None, clock: Callable[[], float] = monotonic
     ) -> None:
         self.folder, self.scenario, self._clock = folder, scenario, clock
         self.resume_at = first_unused_round(folder)
-        try:
-            self._rounds, self._status = LogWriter(folder, ROUNDS_LOG), LogWriter(folder, STATUS_LOG)
-        except OSError as error:
-            raise self._unwritable(error) from None
+        self._rounds, self._status = LogWriter(folder, ROUNDS_LOG), LogWriter(folder, STATUS_LOG)
         self._started_at = self._closed_at = self._clock()
 
-    def _unwritable(self, error: OSError) -> RunError:
-        return RunError(
-            f"{self.folder}: the run stopped because its journal could not be written: {error.strerror}"
-        )
-
     def status(self, kind: str, *details: object) -> None:
-        try:
-            self._status.append((kind, *details))
-        except OSError as error:
-            raise self._unwritable(error) from None
-
-    def _enter(self, *entry: object) -> bool:
-        try:
-            return self._rounds.append(entry, entry[0] == CLOSED)
-        except OSError as error:
-            raise self._unwritable(error) from None
+        self._status.append((kind, *details))
 
     def notice(self, notice: Notice) -> None:
         if notice.kind == "started":
@@ -134,24 +120,23 @@ class FileJournal(Journal):
         self.status("done", max(self._closed_at - self._started_at, 0.0))
 
     def said(self, round: int, lies: Floats) -> None:
-        self._enter(SAID, round, _bytes_of(lies))
+        self._rounds.append((SAID, round, to_bytes(lies)), False)
 
     def stopped(self, agent: int, stop: Stop) -> None:
-        self._enter(STOPPED, stop.round, agent, stop.cause)
+        self._rounds.append((STOPPED, stop.round, agent, stop.cause), False)
 
     def resumed(self, round: int, estimates: Floats, restarted: bool) -> None:
-        self._enter(RESUMED, round, _bytes_of(estimates), restarted)
+        self._rounds.append((RESUMED, round, to_bytes(estimates), restarted), False)
 
     def closed(self, round: int, estimates: Floats, missed: Bools | None, heard: bytes) -> None:
-        self._close_round(round, estimates, missed)
-
-    def _close_round(
-        self, round: int, estimates: Floats, missed: Bools | None, heard: bytes | None = None
-    ) -> bool:
-        kept = self.scenario is None or self.scenario.keeps(round)
-        self._closed_at = self._clock()
+        before, self._closed_at = self._closed_at, self._clock()
+        kept = to_bytes(estimates) if self.scenario is None or self.scenario.keeps(round) else None
         bits = None if missed is None else np.packbits(missed).tobytes()
-        return self._enter(CLOSED, round, _bytes_of(estimates) if kept else None, bits, heard)
+        began_segment = self._rounds.append((CLOSED, round, kept, bits, heard if self._keeps_heard else None))
+        self._after_round(round, before, began_segment)
+
+    def _after_round(self, round: int, last_written: float, began_segment: bool) -> None:
+        pass
 
     def close(self) -> None:
         self._rounds.close()
@@ -166,21 +151,17 @@ class TemporaryJournal(FileJournal):
     the record has gone on without it, and skips ahead before anybody can hear that round's result.
     """
 
-    _has_many_segments = False
-
-    def closed(self, round: int, estimates: Floats, missed: Bools | None, heard: bytes) -> None:
+    def _after_round(self, round: int, last_written: float, began_segment: bool) -> None:
         assert self.scenario is not None
-        before = self._closed_at
-        self._has_many_segments |= self._close_round(round, estimates, missed)
-        if self._clock() - before > self.scenario.links.timeout / 2:
+        self.may_be_backlogged |= began_segment
+        if self._clock() - last_written > self.scenario.links.timeout / 2:
             with contextlib.suppress(FileNotFoundError):
                 fence = int.from_bytes((self.folder / FENCE_FILE).read_bytes(), "little")
                 self.resume_at = fence + 2 if fence >= round else 0
 
     def is_backlogged(self) -> bool:
-        if self._has_many_segments:
-            self._has_many_segments = self._rounds.has_segments(UNREAD_SEGMENTS)
-        return self._has_many_segments
+        self.may_be_backlogged = self.may_be_backlogged and self._rounds.has_segments(UNREAD_SEGMENTS)
+        return self.may_be_backlogged
 
 
 def write_fence(folder: Path, round: int) -> None:
@@ -189,10 +170,6 @@ def write_fence(folder: Path, round: int) -> None:
         os.write(descriptor, round.to_bytes(8, "little"))
     finally:
         os.close(descriptor)
-
-
-def _bytes_of(values: Floats) -> bytes:
-    return (values if values.dtype is FLOAT else values.astype(FLOAT)).tobytes()
 
 
 def first_unused_round(folder: Path) -> int:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from netopt import limits
-from netopt.core.arrays import Bools, Floats
+from netopt.core.arrays import Floats
 from netopt.errors import InputError
 from netopt.folders import write_file, writing
 from netopt.protocol.actions import Notice
@@ -51,12 +51,11 @@ def claim_part(folder: Path, scenario: Scenario, agent: int) -> None:
 
 
 class PartJournal(FileJournal):
+    _keeps_heard = True
+
     def notice(self, notice: Notice) -> None:
         if notice.kind != "beat":
             super().notice(notice)
 
     def said(self, round: int, lies: Floats) -> None:
         pass
-
-    def closed(self, round: int, estimates: Floats, missed: Bools | None, heard: bytes) -> None:
-        self._close_round(round, estimates, missed, heard)

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import msgpack
 
 from netopt import limits
+from netopt.errors import RunError
 
 SEGMENT_BYTES = 1 << 20
 
@@ -30,21 +31,30 @@ class LogWriter:
 
     def _open_next(self) -> None:
         flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
-        self._descriptor = os.open(self._folder / f"{self._stem}-{self._number + 1}", flags, 0o644)
+        try:
+            self._descriptor = os.open(self._folder / f"{self._stem}-{self._number + 1}", flags, 0o644)
+        except OSError as error:
+            raise self._unwritable(error) from None
         self._number, self._size = self._number + 1, 0
 
     def append(self, entry: tuple[object, ...], may_end_segment: bool = True) -> bool:
         """True if that completed a segment."""
         data = self._pack(entry)
         self._size += len(data)
-        while (written := os.write(self._descriptor, data)) < len(data):
-            data = data[written:]
+        try:
+            while (written := os.write(self._descriptor, data)) < len(data):
+                data = data[written:]
+        except OSError as error:
+            raise self._unwritable(error) from None
         if self._size < SEGMENT_BYTES or not may_end_segment:
             return False
         full = self._descriptor
         self._open_next()
         os.close(full)
         return True
+
+    def _unwritable(self, error: OSError) -> RunError:
+        return RunError(f"{self._folder}: the run stopped because it could not write there: {error.strerror}")
 
     def has_segments(self, count: int) -> bool:
         """Whether at least this many whole segments are still there."""

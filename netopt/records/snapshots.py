@@ -23,7 +23,7 @@ def read_snapshot(folder: Path, scenario: Scenario) -> Snapshot | None:
         "round": ((), np.int64),
         "estimates": (scenario.start.shape, np.float64),
         "failed": (scenario.start.shape[:1], np.bool_),
-        "held": ((links, 2, scenario.dimension), np.float64),
+        "held": ((links, scenario.message_width), np.float64),
         "heard_in": ((links,), np.int64),
     }
     arrays = {}

@@ -1,7 +1,7 @@
 """The arithmetic of the agents in one process. Every runtime calls `begin` and then `update`, once a round.
 
 This is the only place that knows what fills an empty slot. Arrays are replaced, never written to, so what
-has been handed out stays as it was.
+has been handed out stays as it was. Lies overflow, so callers turn numpy's warnings off.
 """
 
 import os
@@ -49,8 +49,17 @@ class Agents:
         """Agents whose own function has just failed, and how."""
         self.running = np.ones(len(members), dtype=bool)
         self.failed = np.zeros(len(members), dtype=bool)
+        self.are_over = False
+        """Whether none of them will ever speak again."""
         self._idle: Bools | None = None
         self._rule = partial(algorithm.rule, **scenario.options) if scenario.options else algorithm.rule
+        self._is_proved, self._hears_gradients = algorithm.proved, algorithm.hears_gradients
+        self._f, self._project, self._max_age = (
+            scenario.f,
+            scenario.constraint.project,
+            scenario.links.max_age,
+        )
+        self._x_part, self._g_part = np.s_[..., : scenario.dimension], np.s_[..., scenario.dimension :]
         self._gradients = self._gradients_of(scenario.held, members)
         self._false_gradients = [
             (lie, self._gradients_of(lie.false_costs, members)) for lie in scenario.lies if lie.false_costs
@@ -64,7 +73,8 @@ class Agents:
         self._batches = list(plan_batches(scenario, members, sources))
         if not algorithm.proved:
             for batch in self._batches:
-                batch.gradients = self._gradients_of(scenario.held, members[batch.members])
+                gradients = self._gradients_of(scenario.held, members[batch.members])
+                batch.gradient_at = gradients.at if gradients else None
         is_large = len(sources) * scenario.dimension >= _THREADED_VALUES and not scenario.code
         self._threads = min(usable_cores(), len(self._batches)) if is_large else 1
 
@@ -73,7 +83,6 @@ class Agents:
             return None
         return Gradients(held, agents, self.scenario.network.size, self.failures)
 
-    @np.errstate(all="ignore")
     def begin(self, round: int) -> None:
         """Set `g` to the gradient that each member acts on in this round."""
         if self._script:
@@ -111,106 +120,81 @@ class Agents:
     def _set_running(self, running: Bools) -> None:
         self.running = running & ~self.failed
         self._idle = None if self.running.all() else ~self.running[:, None]
-
-    @property
-    def are_over(self) -> bool:
-        """Whether none of them will ever speak again."""
-        if self._idle is None or self.running.any():
-            return False
-        returning = [agents for round, agents, runs in self._script if runs and round <= self.scenario.rounds]
-        return not any(np.isin(self.members[~self.failed], agents).any() for agents in returning)
+        last = self.scenario.rounds
+        returning = (agents for round, agents, runs in self._script if runs and round <= last)
+        self.are_over = not self.running.any() and not any(
+            np.isin(self.members[~self.failed], agents).any() for agents in returning
+        )
 
     def forget_held(self, rows: Bools | None = None) -> None:
         """An agent that comes back holds no message from before."""
-        if self.scenario.links.max_age:
+        if self._max_age:
             for batch in self._batches:
                 forgets = True if rows is None else rows[batch.rows, None]
                 batch.heard_in = np.where(forgets, NEVER_HEARD, batch.heard_in)
 
-    @np.errstate(all="ignore")
-    def update(
-        self, round: int, estimates: Floats, gradients: Floats, lost: Bools | None = None
-    ) -> Bools | None:
-        """Apply the rule. Returns which in-links' messages were missing, or None for none."""
-        scenario = self.scenario
-        missed = self._missing(estimates, gradients, lost)
-        step = scenario.step.in_round(round)
+    def messages(self) -> Floats:
+        """What each member would say if it were correct, as rows of a table."""
+        return np.concatenate((self.x, self.g), 1) if self._hears_gradients else self.x
+
+    def update(self, round: int, table: Floats, lost: Bools | None = None) -> Bools | None:
+        """Apply the rule. Returns which in-links' messages were missing, or None for none.
+
+        A row of the table is a message: an estimate, and then a gradient if the rule uses it.
+        """
+        missed, usable = lost, np.isfinite(table)
+        if 0 in usable.tobytes():
+            unusable = ~np.logical_and.reduce(usable, 1)[self._sources]
+            missed = unusable if lost is None else unusable | lost
+        step = self.scenario.step.in_round(round)
         if len(self._batches) == 1:
-            updated = self._apply(self._batches[0], round, step, estimates, gradients, missed)
+            updated = self._apply(self._batches[0], self.x, self.g, round, step, table, missed)
         else:
-            updated = np.empty(self.x.shape)
-
-            @np.errstate(all="ignore")
-            def apply_to(batches: Sequence[Batch]) -> None:
-                for batch in batches:
-                    updated[batch.rows] = self._apply(batch, round, step, estimates, gradients, missed)
-
-            self._share_out(apply_to)
+            updated = self._apply_to_all(round, step, table, missed)
         self.x = updated if self._idle is None else np.where(self._idle, self.x, updated)
         return missed
 
-    def _share_out(self, work: Callable[[Sequence[Batch]], None]) -> None:
-        if self._threads == 1:
-            return work(self._batches)
-        shares = [self._batches[first :: self._threads] for first in range(self._threads)]
-        with ThreadPoolExecutor(self._threads - 1) as pool:
-            others = pool.map(work, shares[1:])
-            work(shares[0])
-            list(others)
-        return None
+    def _apply_to_all(self, round: int, step: float, table: Floats, missed: Bools | None) -> Floats:
+        updated = np.empty(self.x.shape)
 
-    def _missing(self, estimates: Floats, gradients: Floats, lost: Bools | None) -> Bools | None:
-        usable = np.isfinite(estimates)
-        if self.scenario.algorithm.hears_gradients:
-            usable &= np.isfinite(gradients)
-        if 0 not in usable.tobytes():
-            return lost
-        missed: Bools = ~np.logical_and.reduce(usable, 1)[self._sources]
-        return missed if lost is None else missed | lost
+        @np.errstate(all="ignore")
+        def apply_to(batches: Sequence[Batch]) -> None:
+            for batch in batches:
+                rows = batch.rows
+                updated[rows] = self._apply(batch, self.x[rows], self.g[rows], round, step, table, missed)
+
+        if self._threads == 1:
+            apply_to(self._batches)
+        else:
+            with ThreadPoolExecutor(self._threads) as pool:
+                list(pool.map(apply_to, (self._batches[k :: self._threads] for k in range(self._threads))))
+        return updated
 
     def _apply(
-        self,
-        batch: Batch,
-        round: int,
-        step: float,
-        estimates: Floats,
-        gradients: Floats,
-        missed: Bools | None,
+        self, batch: Batch, x: Floats, g: Floats, round: int, step: float, table: Floats, missed: Bools | None
     ) -> Floats:
-        scenario = self.scenario
-        hears_gradients = scenario.algorithm.hears_gradients
-        x, g = self.x[batch.rows], self.g[batch.rows]
-        heard_x = batch.gather(estimates)
-        heard_g = batch.gather(gradients) if hears_gradients else UNUSED
+        heard = batch.gather(table)
         empty = None if missed is None else batch.of_links(missed)
-        if max_age := scenario.links.max_age:
+        if self._max_age:
             if empty is None:
                 batch.heard_in = np.full(batch.shape, round)
             else:
-                heard_x = np.where(empty[..., None], batch.held_x, heard_x)
-                heard_g = np.where(empty[..., None], batch.held_g, heard_g) if hears_gradients else UNUSED
+                heard = np.where(empty[..., None], batch.held, heard)
                 batch.heard_in = np.where(empty, batch.heard_in, round)
-                empty = batch.heard_in < round - max_age
-            batch.held_x, batch.held_g = heard_x, heard_g
+                empty = batch.heard_in < round - self._max_age
+            batch.held = heard
         arrived = None
         if empty is not None and 1 in empty.tobytes():
             arrived = ~empty[..., None]
-            heard_x = np.where(arrived, heard_x, x[:, None])
-            heard_g = np.where(arrived, heard_g, g[:, None]) if hears_gradients else UNUSED
-        gradient_at = batch.gradients.at if batch.gradients else None
-        view = Round(
-            x,
-            g,
-            heard_x,
-            heard_g,
-            arrived,
-            batch.weights,
-            scenario.f,
-            step,
-            scenario.constraint.project,
-            gradient_at,
+            own = np.concatenate((x, g), 1) if self._hears_gradients else x
+            heard = np.where(arrived, heard, own[:, None])
+        heard_x, heard_g = (
+            (heard[self._x_part], heard[self._g_part]) if self._hears_gradients else (heard, UNUSED)
         )
-        return self._rule(view) if scenario.algorithm.proved else self._guarded(view, round)
+        view = Round(
+            x, g, heard_x, heard_g, arrived, batch.weights, self._f, step, self._project, batch.gradient_at
+        )
+        return self._rule(view) if self._is_proved else self._guarded(view, round)
 
     def _guarded(self, view: Round, round: int) -> Floats:
         """The rule may be the user's own, so its arrays are read-only and its answer is checked."""
@@ -231,12 +215,10 @@ class Agents:
 
     def snapshot(self, round: int) -> Snapshot:
         """All that the rounds after this one depend on."""
-        links = len(self._sources) if self.scenario.links.max_age else 0
-        held, heard_in = np.zeros((links, 2, self.scenario.dimension)), np.zeros(links, dtype=np.int64)
+        links = len(self._sources) if self._max_age else 0
+        held, heard_in = np.zeros((links, self.scenario.message_width)), np.zeros(links, dtype=np.int64)
         for batch in self._batches if links else ():
-            held[batch.links, 0], heard_in[batch.links] = batch.held_x, batch.heard_in
-            if self.scenario.algorithm.hears_gradients:
-                held[batch.links, 1] = batch.held_g
+            held[batch.links], heard_in[batch.links] = batch.held, batch.heard_in
         return Snapshot(round, self.x, self.failed.copy(), held, heard_in)
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -244,5 +226,4 @@ class Agents:
         self.x, self.failed = snapshot.estimates, snapshot.failed.copy()
         self._set_running(self.running)
         for batch in self._batches if len(snapshot.heard_in) else ():
-            batch.held_x, batch.held_g = (batch.of_links(snapshot.held[:, part]) for part in (0, 1))
-            batch.heard_in = batch.of_links(snapshot.heard_in)
+            batch.held, batch.heard_in = batch.of_links(snapshot.held), batch.of_links(snapshot.heard_in)

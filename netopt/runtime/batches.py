@@ -4,12 +4,12 @@ numpy's cost per call dwarfs one agent's arithmetic, so the rule is given a whol
 result does not depend on who else is in its batch.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
-from netopt.core.arrays import Floats, Ints, mask_of, offsets_of
+from netopt.core.arrays import Floats, Ints, as_slice, mask_of, offsets_of
 from netopt.core.costs import CostFailure
 from netopt.scenario.model import HeldCosts, Scenario
 
@@ -30,42 +30,35 @@ class Gradients:
 
     def at(self, x: Floats, others: Floats | None = None) -> Floats:
         """Agents with no cost keep their row of `others`, or get zero."""
-        if self.rows is None:
-            return self._own(x)
-        gradients = np.zeros(x.shape) if others is None else others.copy()
-        if len(self.rows):
-            gradients[self.rows] = self._own(x[self.rows])
-        return gradients
-
-    def _own(self, x: Floats) -> Floats:
+        rows = self.rows
+        if rows is not None and not len(rows):
+            return np.zeros(x.shape) if others is None else others
         try:
-            return self.held.costs.gradient(x)
+            own = self.held.costs.gradient(x if rows is None else x[rows])
         except CostFailure as failure:
             self._failures.update({int(self.held.holders[row]): why for row, why in failure.causes.items()})
-            return failure.gradients
-
-
-def as_slice(positions: Ints) -> Ints | slice:
-    """Consecutive positions can be indexed without a copy."""
-    first = int(positions[0]) if len(positions) else 0
-    consecutive = np.array_equal(positions, np.arange(first, first + len(positions)))
-    return slice(first, first + len(positions)) if consecutive else positions
+            own = failure.gradients
+        if rows is None:
+            return own
+        gradients = np.zeros(x.shape) if others is None else others.copy()
+        gradients[rows] = own
+        return gradients
 
 
 class Batch:
     """`members` are rows among the process's agents, and `links` their slots among its in-links."""
 
-    def __init__(self, members: Ints, first_links: Ints, degree: int, sources: Ints) -> None:
+    def __init__(self, members: Ints, first_links: Ints, degree: int, sources: Ints, width: int) -> None:
         self.members, self.rows = members, as_slice(members)
         self.shape = (len(members), degree)
         self._first_links = first_links
         is_run = isinstance(self.rows, slice)
         self._span = slice(int(first_links[0]), int(first_links[-1]) + degree) if is_run else None
         self._sources = as_slice(self.of_links(sources).ravel())
+        self._heard_shape = (*self.shape, width)
         self.weights: Floats = UNUSED
-        self.gradients: Gradients | None = None
-        self.held_x: Floats = UNUSED
-        self.held_g: Floats = UNUSED
+        self.gradient_at: Callable[[Floats], Floats] | None = None
+        self.held: Floats = UNUSED
         self.heard_in: Ints = UNUSED.astype(np.int64)
         """The round of the message that each slot holds."""
 
@@ -80,7 +73,7 @@ class Batch:
     def gather(self, table: Floats) -> Floats:
         sources = self._sources
         heard = table[sources] if type(sources) is slice else table.take(sources, axis=0)
-        return heard.reshape(*self.shape, table.shape[1])
+        return heard.reshape(self._heard_shape)
 
 
 def plan_batches(scenario: Scenario, members: Ints, sources: Ints) -> Iterator[Batch]:
@@ -93,11 +86,11 @@ def plan_batches(scenario: Scenario, members: Ints, sources: Ints) -> Iterator[B
         degree = int(degrees[alike[0]])
         size = max(1, BATCH_VALUES // ((degree + 1) * scenario.dimension))
         for rows in np.split(alike, range(size, len(alike), size)):
-            batch = Batch(rows, first_links[rows], degree, sources)
+            batch = Batch(rows, first_links[rows], degree, sources, scenario.message_width)
             if senders is not None:
                 larger = np.maximum(degree, scenario.degrees[batch.of_links(senders)])
                 batch.weights = 1.0 / (1.0 + larger)[..., None]
             if scenario.links.max_age:
                 batch.heard_in = np.full(batch.shape, NEVER_HEARD)
-                batch.held_x = batch.held_g = np.broadcast_to(0.0, (*batch.shape, scenario.dimension))
+                batch.held = np.broadcast_to(0.0, (*batch.shape, scenario.message_width))
             yield batch

@@ -1,20 +1,20 @@
 """The agents of one process as their node sees them: slots in, payloads out, and the journal in between.
 
-A driver answers a node's Compute by calling `close` and then `speak`. Neither does any I/O of its own.
+A driver answers a node's Compute by calling `compute`. A host does no I/O of its own.
 """
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from netopt.core.arrays import Bools, Floats, Ints
+from netopt.core.arrays import Bools, Floats, Ints, as_slice, to_bytes
 from netopt.core.history import Snapshot, Stop
 from netopt.protocol.actions import Compute, Outgoing
 from netopt.protocol.node import Node
 from netopt.protocol.plan import Plan
 from netopt.records.journal import Journal
 from netopt.runtime.agents import Agents
-from netopt.runtime.batches import as_slice
 from netopt.runtime.messages import MessageFormat
 from netopt.runtime.outages import Outages
 from netopt.runtime.wiring import Wiring
@@ -28,12 +28,13 @@ class Host:
         self.closed = 0
         """The last round that it closed."""
         self._has_spoken = False
-        self._format = MessageFormat(self.scenario)
+        self._format = MessageFormat(self.scenario.message_width)
         self._outages = Outages(self.scenario, wiring.out_links)
         index, nobody = self.scenario.network.index, wiring.members[:0]
         self.senders = [index[n.name] for n in self.plan.neighbours if n.bytes_in]
         self.receivers = [index[n.name] for n in self.plan.neighbours if n.bytes_out]
         self._blanks = [self._format.blank * len(wiring.heard.get(node, nobody)) for node in self.senders]
+        self._sizes = list(map(len, self._blanks))
         self._has_inner_links = wiring.node in wiring.told
         self._to_itself = b""
         self._places = [
@@ -77,21 +78,35 @@ class Host:
     def first_order(self) -> Compute:
         return Compute(self.closed, None, self.closed + 1)
 
-    def close(self, round: int, slots: list[bytes | None]) -> None:
-        """A payload of the wrong size is missing, like one that never came."""
-        payloads = [
-            slot if slot is not None and len(slot) == len(blank) else blank
-            for slot, blank in zip(slots, self._blanks, strict=True)
-        ]
-        payloads.append(self._to_itself)
-        heard = b"".join(payloads)
-        estimates, gradients = self._format.unpack(heard)
-        missed = self.agents.update(round, estimates, gradients)
+    @np.errstate(all="ignore")
+    def compute(self, order: Compute) -> Outgoing:
+        if order.slots is not None:
+            self._close(order.round, order.slots)
+        return self._speak(order)
+
+    @np.errstate(all="ignore")
+    def close(self, order: Compute) -> None:
+        """The first half of `compute`, for a driver that pauses between the two."""
+        if order.slots is not None:
+            self._close(order.round, order.slots)
+            order.slots = None
+
+    def _close(self, round: int, slots: list[Any]) -> None:
+        if None in slots or list(map(len, slots)) != self._sizes:
+            # A payload of the wrong size is missing, like one that never came.
+            slots = [
+                slot if slot and len(slot) == len(blank) else blank
+                for slot, blank in zip(slots, self._blanks, strict=True)
+            ]
+        heard = b"".join(slots) + self._to_itself
+        missed = self.agents.update(round, self._format.unpack(heard))
         self.closed = round
         self.journal.closed(round, self.agents.x, missed, heard)
 
-    def speak(self, order: Compute) -> Outgoing:
-        round = max(order.next_round, self.journal.resume_at)
+    def _speak(self, order: Compute) -> Outgoing:
+        round = order.next_round
+        if round < self.journal.resume_at:
+            round = self.journal.resume_at
         if round > self.scenario.rounds:
             return Outgoing(self.scenario.rounds + 1, ())
         if round != self.closed + 1:
@@ -102,11 +117,13 @@ class Host:
         return self._say(round)
 
     def _say(self, round: int) -> Outgoing:
-        return self._encode(round, self._format.rows(self.agents.x, self.agents.g))
+        return self._encode(round, self.agents.messages())
 
     def _encode(self, round: int, rows: Floats) -> Outgoing:
-        encoded = [rows[selection].tobytes() for selection in self._selections]
-        payloads = [encoded[encoding] for encoding in self._encodings]
+        encoded = []
+        for selection in self._selections:
+            encoded.append(to_bytes(rows[selection]))
+        payloads = list(map(encoded.__getitem__, self._encodings))
         if (down := self._outages.in_round(round)) is not None:
             self._leave_out(payloads, down)
         if self._has_inner_links:

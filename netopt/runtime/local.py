@@ -5,17 +5,17 @@ import numpy as np
 from netopt.core.arrays import Bools, Floats, mask_of
 from netopt.core.history import History, Snapshot, Stop
 from netopt.records.sink import Sink
-from netopt.runtime.adversary.liars import Liars, honest_view
+from netopt.runtime.adversary.liars import Liars, as_messages, honest_view
 from netopt.runtime.agents import Agents
 from netopt.runtime.outages import Outages
 from netopt.scenario.model import Scenario
 
-Messages = tuple[Floats, Floats, Bools | None]
-"""Tables of estimates and of gradients, and which links carry nothing."""
+Messages = tuple[Floats, Bools | None]
+"""A table of messages, and which links carry nothing."""
 
 
 def table_rows(scenario: Scenario) -> np.ndarray:
-    """Each link's row in the tables. A correct agent has one for all its links, and each lie has its own."""
+    """Each link's row in the table. A correct agent has one for all its links, and each lie has its own."""
     network, lying = scenario.network, scenario.lying_links
     if not len(lying):
         return network.senders
@@ -25,7 +25,7 @@ def table_rows(scenario: Scenario) -> np.ndarray:
 
 
 class LocalRun:
-    """With `row_a_link`, `close` is given one row for each link, not the tables that `speak` returned."""
+    """With `row_a_link`, `close` is given one row for each link, not the table that `speak` returned."""
 
     def __init__(
         self, scenario: Scenario, sink: Sink, start: Snapshot | None = None, row_a_link: bool = False
@@ -55,16 +55,14 @@ class LocalRun:
         self._outages.silence(agent, stop.round)
         self._sink.stop(agent, stop)
 
+    @np.errstate(all="ignore")
     def speak(self, round: int) -> Messages:
-        agents = self.agents
-        agents.begin(round)
-        estimates, gradients = agents.x, agents.g
+        self.agents.begin(round)
+        table = self.agents.messages()
         if len(self._liars.links):
-            self._lies = lies = self._lie(round)
-            estimates = np.concatenate((estimates, lies[:, 0]))
-            if self.scenario.algorithm.hears_gradients:
-                gradients = np.concatenate((gradients, lies[:, 1]))
-        return estimates, gradients, self._lost(round)
+            self._lies = self._lie(round)
+            table = np.concatenate((table, as_messages(self._lies, self.scenario)))
+        return table, self._lost(round)
 
     def _lie(self, round: int) -> Floats:
         agents, honest = self.agents, None
@@ -75,13 +73,14 @@ class LocalRun:
     def _lost(self, round: int) -> Bools | None:
         return self._outages.in_round(round)
 
-    def close(self, round: int, estimates: Floats, gradients: Floats, lost: Bools | None) -> None:
-        missed = self._update(round, estimates, gradients, lost)
+    @np.errstate(all="ignore")
+    def close(self, round: int, table: Floats, lost: Bools | None) -> None:
+        missed = self._update(round, table, lost)
         self.closed = round
         self._sink.add(round, self.agents.x, self._lies, missed)
 
-    def _update(self, round: int, estimates: Floats, gradients: Floats, lost: Bools | None) -> Bools | None:
-        return self.agents.update(round, estimates, gradients, lost)
+    def _update(self, round: int, table: Floats, lost: Bools | None) -> Bools | None:
+        return self.agents.update(round, table, lost)
 
 
 class Replay(LocalRun):
@@ -130,9 +129,9 @@ class Replay(LocalRun):
             return missed
         return missed | (scripted & self.scenario.byzantine[self.scenario.network.receivers])
 
-    def _update(self, round: int, estimates: Floats, gradients: Floats, lost: Bools | None) -> Bools | None:
+    def _update(self, round: int, table: Floats, lost: Bools | None) -> Bools | None:
         before = self.agents.x
-        missed = super()._update(round, estimates, gradients, lost)
+        missed = super()._update(round, table, lost)
         if self._moves:
             self.agents.x = np.where(self._away[:, None], before, self.agents.x)
         return missed

@@ -11,6 +11,7 @@ from time import perf_counter
 
 import numpy as np
 
+from netopt.core.arrays import to_bytes
 from netopt.protocol.mailbox import Mailbox
 from netopt.runtime.local import LocalRun, table_rows
 from netopt.runtime.loops import WorkerThread
@@ -22,7 +23,10 @@ class _Arithmetic:
 
     def __init__(self, run: LocalRun, thread: WorkerThread | None) -> None:
         self._run, self._thread = run, thread
-        self._format, self._rows = MessageFormat(run.scenario), table_rows(run.scenario).tolist()
+        self._format, self._rows = (
+            MessageFormat(run.scenario.message_width),
+            table_rows(run.scenario).tolist(),
+        )
         self._heard: list[list[bytes | None]] = [[] for _ in run.agents.members]
         self._outstanding = 0
         self._updated = asyncio.Event()
@@ -31,10 +35,10 @@ class _Arithmetic:
     def _work(self, closed: int) -> None:
         run, format = self._run, self._format
         if closed > run.closed:
-            run.close(closed, *format.unpack(b"".join(chain.from_iterable(self._heard))), None)  # type: ignore[arg-type]
+            run.close(closed, format.unpack(b"".join(chain.from_iterable(self._heard))), None)  # type: ignore[arg-type]
         if closed < run.last_round:
-            estimates, gradients, lost = run.speak(closed + 1)
-            data, size = format.rows(estimates, gradients).tobytes(), format.size
+            table, lost = run.speak(closed + 1)
+            data, size = to_bytes(table), format.size
             messages = [data[start : start + size] for start in range(0, len(data), size)]
             self.outgoing = [messages[row] for row in self._rows]
             for link in () if lost is None else np.flatnonzero(lost).tolist():

@@ -43,7 +43,11 @@ class Wiring:
         self, keys: Mapping[str, bytes], extra_in: Mapping[int, int], extra_out: Mapping[int, int]
     ) -> Plan:
         """The extras are bytes that follow the messages in the payloads from and to some nodes."""
-        s, network, size = self.scenario, self.scenario.network, MessageFormat(self.scenario).size
+        s, network, size = (
+            self.scenario,
+            self.scenario.network,
+            MessageFormat(self.scenario.message_width).size,
+        )
         neighbours = []
         for node in sorted({*self.heard, *self.told, *extra_in, *extra_out} - {self.node}):
             name = network.names[node]

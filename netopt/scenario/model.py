@@ -124,6 +124,11 @@ class Scenario:
     def dimension(self) -> int:
         return int(self.start.shape[1])
 
+    @property
+    def message_width(self) -> int:
+        """The numbers in a message: an estimate, and a gradient if the rule uses it."""
+        return self.dimension * (2 if self.algorithm.hears_gradients else 1)
+
     @cached_property
     def byzantine(self) -> Bools:
         return mask_of(np.concatenate([NOBODY, *(lie.agents for lie in self.lies)]), self.network.size)

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from netopt.protocol import mailbox, node, pacing, peer
+from netopt.protocol import mailbox, node, outbox, pacing, peer
 from netopt.records import joiner, journal
 from tests.virtual.seeds import KINDS, run_seed
 
@@ -42,7 +42,7 @@ def exit_at_once(original):
 
 
 PLANTED = {
-    "nothing is sent again": ("calm", node.Node, "_resend", nothing),
+    "nothing is sent again": ("calm", outbox.Outbox, "catch_up", nothing),
     "it leaves before its last round is heard": (
         "calm",
         node.Node,
@@ -63,7 +63,7 @@ PLANTED = {
         forget_missed(joiner.Joiner._take_round),
     ),
     "a restart's estimate is not recorded": ("rough", journal.FileJournal, "resumed", nothing),
-    "the fence is ignored": ("rough", journal.TemporaryJournal, "closed", journal.FileJournal.closed),
+    "the fence is ignored": ("rough", journal.TemporaryJournal, "_after_round", nothing),
 }
 
 

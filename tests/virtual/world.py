@@ -75,7 +75,7 @@ class Process:
         self.host.plan = replace(self.host.plan, window=world.window or self.host.plan.window)
         if self.keeps_state:
             self.host.agents.x = self.files[1].estimate[None]
-        first = self.host.speak(self.host.first_order)
+        first = self.host.compute(self.host.first_order)
         self.node = self.wrap(self.host.new_node(world.random.randbytes, world.now))
         self.timer, self.exited_at = None, None
         self.act(self.node.start(world.now))
@@ -145,7 +145,7 @@ class Process:
     def check_memory(self):
         node = self.node
         assert node.mailbox.rounds_held <= node.plan.window + 1, "a mailbox grew past its window"
-        assert len(node.outbox) <= node.plan.window + 1, "an outbox grew past its window"
+        assert len(node.outbox.payloads) <= node.plan.window + 1, "an outbox grew past its window"
         assert node.connector.waiting <= 2 * len(node.peers) + STRANGERS, "too many handshakes wait"
         for end in self.ends:
             assert end.connection.decoder.buffered <= end.connection.decoder.limit + 4, (
@@ -159,11 +159,10 @@ class Process:
 
         def finish():
             if order.slots is not None:
-                self.host.close(order.round, order.slots)
                 heard = zip(self.host.senders, order.slots, strict=True)
                 self.unheard[order.round] = {node for node, slot in heard if slot is None}
                 world.reached(self, order.round)
-            outgoing = self.host.speak(order)
+            outgoing = self.host.compute(order)
             if is_slow:
                 self.tell("idle")
             self.tell("computed", outgoing)
@@ -349,7 +348,8 @@ class World:
     def _hang_up(self, end):
         if end.is_open:
             self.close(end, flush=True)
-            end.process.tell("closed", end.connection)
+            if hasattr(end.connection, "handshake"):  # or else it was reset before it was accepted
+                end.process.tell("closed", end.connection)
 
 
 @contextlib.contextmanager

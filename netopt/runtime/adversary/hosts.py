@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netopt.core.arrays import Floats, Ints
+from netopt.core.arrays import Floats, Ints, to_bytes
 from netopt.core.attacks.situation import Honest
 from netopt.protocol.actions import Action, Compute, Outgoing
 from netopt.protocol.node import Actions, Node
 from netopt.protocol.plan import Plan
 from netopt.records.journal import Journal
 from netopt.runtime.adversary.delay import Delay, scripted_departure
-from netopt.runtime.adversary.liars import Liars, honest_view
+from netopt.runtime.adversary.liars import Liars, as_messages, honest_view
 from netopt.runtime.adversary.wire import Freeze, attack_the_wire
 from netopt.runtime.adversary.wrapper import Wrapper
 from netopt.runtime.host import Host
@@ -36,7 +36,7 @@ def host_for(wiring: Wiring, keys: Mapping[str, bytes], journal: Journal) -> Hos
 class ScriptedHost(Host):
     def _plan(self, keys: Mapping[str, bytes]) -> Plan:
         s, wiring = self.scenario, self.wiring
-        self._tap_format = MessageFormat(s, with_gradient=True)
+        self._tap_format = MessageFormat(2 * s.dimension)
         seers = set(wiring.node_of[s.taps].tolist())
         honest = np.flatnonzero(~s.byzantine & (wiring.node_of != wiring.node))
         by_node = grouped(wiring.node_of[honest]) if wiring.node in seers else {}
@@ -55,19 +55,19 @@ class ScriptedHost(Host):
             node = Freeze(node).as_node()
         return node
 
-    def close(self, round: int, slots: list[bytes | None]) -> None:
+    def _close(self, round: int, slots: list[bytes | None]) -> None:
         if self._tapped:
             slots = [
                 slot[: len(blank)] if slot and node in self._tapped else slot
                 for node, slot, blank in zip(self.senders, slots, self._blanks, strict=True)
             ]
-        super().close(round, slots)
+        super()._close(round, slots)
 
     def _say(self, round: int) -> Outgoing:
         outgoing, agents = super()._say(round), self.agents
         if self._seers:
             shown = np.where(agents.running[:, None], agents.x, np.nan)
-            tap = self._tap_format.rows(shown, agents.g).tobytes()
+            tap = to_bytes(np.concatenate((shown, agents.g), 1))
             outgoing.payloads = [
                 (payload or self._format.blank * len(places)) + tap if node in self._seers else payload
                 for node, places, payload in zip(
@@ -105,10 +105,10 @@ class LyingHost(ScriptedHost):
             ).as_node()
         return node
 
-    def speak(self, order: Compute) -> Outgoing:
+    def _speak(self, order: Compute) -> Outgoing:
         if isinstance(order, Seen):
             return self._lie(order.next_round, self._view(order.taps))
-        return super().speak(order)
+        return super()._speak(order)
 
     def _say(self, round: int) -> Outgoing:
         return (
@@ -120,13 +120,13 @@ class LyingHost(ScriptedHost):
         for node, slot, blank in zip(self.senders, slots, self._blanks, strict=True):
             agents = self._tapped.get(node, ())
             if len(agents) and slot and len(slot) == len(blank) + len(agents) * self._tap_format.size:
-                x[agents], g[agents] = self._tap_format.unpack(slot[len(blank) :])
+                x[agents], g[agents] = np.hsplit(self._tap_format.unpack(slot[len(blank) :]), 2)
         return honest_view(x, g, ~self.scenario.byzantine)
 
     def _lie(self, round: int, honest: Honest | None) -> Outgoing:
         lies = self._liars.tell(round, honest)
         self.journal.said(round, lies)
-        outgoing = self._encode(round, self._format.rows(lies[:, 0], lies[:, 1]))
+        outgoing = self._encode(round, as_messages(lies, self.scenario))
         if self._liars.are_garbling(round):
             outgoing.payloads = [
                 _garbled(payload, round + place) if payload and _is_mute(lies[places]) else payload

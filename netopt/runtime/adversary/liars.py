@@ -6,6 +6,7 @@ from netopt.core.arrays import Bools, Floats, mask_of
 from netopt.core.attacks.own import AttackFailure
 from netopt.core.attacks.situation import Honest, Situation
 from netopt.runtime.agents import Agents
+from netopt.scenario.model import Scenario
 
 
 class Liars:
@@ -29,7 +30,6 @@ class Liars:
     def need_to_see(self, round: int) -> bool:
         return any(lie.attack.omniscient and lie.active_in(round) for lie, *_ in self._attacks)
 
-    @np.errstate(all="ignore")
     def tell(self, round: int, honest: Honest | None) -> Floats:
         """(links, x or g, dimension). Outside its attack's rounds a liar tells the truth."""
         s, agents = self._scenario, self._agents
@@ -60,6 +60,10 @@ class Liars:
     def are_garbling(self, round: int) -> bool:
         """Whether a payload of nothing but NaN should travel as one of the wrong size."""
         return any(lie.attack.name == "garbage" and lie.active_in(round) for lie, *_ in self._attacks)
+
+
+def as_messages(lies: Floats, scenario: Scenario) -> Floats:
+    return lies.reshape(len(lies), 2 * scenario.dimension)[:, : scenario.message_width]
 
 
 def honest_view(x: Floats, g: Floats, candidates: Bools) -> Honest:

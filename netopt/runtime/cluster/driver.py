@@ -8,7 +8,7 @@ from collections.abc import AsyncGenerator, Callable, Mapping
 from time import monotonic
 from typing import TypeVar
 
-from netopt.protocol.actions import Close, Compute, Connection, Dial, Exit, Notice, Outgoing, Send, SetTimer
+from netopt.protocol.actions import Close, Compute, Connection, Dial, Exit, Notice, Send, SetTimer
 from netopt.protocol.node import Actions, Node
 from netopt.runtime.agents import may_be_slow
 from netopt.runtime.cluster.credentials import Address, Tls
@@ -45,9 +45,9 @@ class TcpDriver:
             stack.callback(server.close)
             stack.callback(self._release)
             first = (
-                await self._thread.run(host.speak, host.first_order)
+                await self._thread.run(host.compute, host.first_order)
                 if self._thread
-                else host.speak(host.first_order)
+                else host.compute(host.first_order)
             )
             self.node = host.new_node(os.urandom, monotonic())
             listening = await self._loop.create_server(
@@ -59,10 +59,9 @@ class TcpDriver:
                 self.act(self.node.computed(first, monotonic()))
                 while isinstance(order := await self._next_order(), Compute):
                     if self._paced and order.slots is not None:
-                        await self._call(host.close, order.round, order.slots)
-                        order.slots = None
+                        await self._call(host.close, order)
                         yield order.round
-                    outgoing = await self._call(self._compute, order)
+                    outgoing = await self._call(host.compute, order)
                     self.act(self.node.computed(outgoing, monotonic()))
                 if error := order if isinstance(order, Exception) else order.error:
                     raise error
@@ -89,11 +88,6 @@ class TcpDriver:
         self.act(self.node.idle(monotonic()))
         return result
 
-    def _compute(self, order: Compute) -> Outgoing:
-        if order.slots is not None:
-            self._host.close(order.round, order.slots)
-        return self._host.speak(order)
-
     def act(self, actions: Actions, is_nested: bool = False) -> None:
         try:
             for action in actions:
@@ -101,10 +95,10 @@ class TcpDriver:
                     action.connection.handle.write(action.data)
                 elif not isinstance(action, Compute):
                     self._carry_out(action)
-                elif is_nested or not self._computes_at_once or self._host.journal.is_backlogged():
+                elif is_nested or not self._computes_at_once or self._host.journal.may_be_backlogged:
                     self._orders.put_nowait(action)
                 else:
-                    self.act(self.node.computed(self._compute(action), monotonic()), True)
+                    self.act(self.node.computed(self._host.compute(action), monotonic()), True)
         except Exception as error:
             self._orders.put_nowait(error)
 
