@@ -1,10 +1,11 @@
-"""Fuzz the frame decoder and the handshake.
+"""Fuzz the frame decoder, the handshake, and a node that has let a peer in.
 
     pip install atheris
     python fuzz/protocol.py frames CORPUS_FOLDER -max_total_time=180
     python fuzz/protocol.py handshake CORPUS_FOLDER -max_total_time=180
+    python fuzz/protocol.py node CORPUS_FOLDER -max_total_time=180
 
-An input is a byte stream. The frames of a real handshake are added to the folder as seeds.
+An input is a byte stream. Real frames are added to the folder as seeds.
 """
 
 import sys
@@ -14,15 +15,18 @@ import atheris
 
 with atheris.instrument_imports(include=["netopt"]):
     from netopt.protocol import frames
-    from netopt.protocol.frames import Decoder, FrameError
-    from netopt.protocol.handshake import REASONS, Dialer, LinkName, Listener, Refusal
+    from netopt.protocol.actions import Compute, Connection, Outgoing, Send
+    from netopt.protocol.frames import Decoder, Status
+    from netopt.protocol.handshake import REASONS, Dialer, Identity, Listener, Refusal
+    from netopt.protocol.node import Actions, Node
+    from netopt.protocol.plan import Neighbour, Plan
 
-LINK, KEY, FINGERPRINT = LinkName("a", "b"), b"k" * 32, b"f" * 32
-KEYS = {LINK: KEY, LinkName("c", "b"): b"c" * 32, LinkName("a", "b", tap=True): b"t" * 32}
+KEYS, FINGERPRINT = {"a": b"k" * 32, "c": b"c" * 32}, b"f" * 32
 
 
 def sides(nonce: bytes) -> tuple[Dialer, Listener]:
-    return Dialer(LINK, KEY, FINGERPRINT, nonce * 16), Listener(KEYS, FINGERPRINT, nonce.upper() * 16)
+    dialer, listener = (Identity(name, name.encode() * 16, FINGERPRINT) for name in "ab")
+    return Dialer(dialer, nonce * 16, "b", KEYS["a"]), Listener(listener, nonce.upper() * 16, KEYS.get)
 
 
 def transcript(nonce: bytes) -> tuple[bytes, bytes]:
@@ -33,15 +37,14 @@ def transcript(nonce: bytes) -> tuple[bytes, bytes]:
     return challenge + listener.receive(*Decoder().feed(proof)), dialer.opening + proof
 
 
-def decoded(stream: bytes, piece: int) -> list[object]:
+def decoded(stream: bytes, piece: int) -> list[bytes]:
     decoder, found = Decoder(200), []
-    try:
-        for start in range(0, len(stream), piece):
-            for frame in decoder.feed(stream[start : start + piece]):
-                # Packed again, because NaN does not equal itself.
-                found.append(frames.encode(*frame))
-    except FrameError as error:
-        found.append(str(error))
+    for start in range(0, len(stream), piece):
+        for frame in decoder.feed(stream[start : start + piece]):
+            # Packed again, because NaN does not equal itself.
+            found.append(frames.encode(*frame))
+            if frame[0] == frames.INVALID:
+                return found
     return found
 
 
@@ -59,8 +62,6 @@ def passes(side: Dialer | Listener, stream: bytes) -> bool:
                 return True
     except Refusal as refusal:
         assert refusal.reason in REASONS
-    except FrameError:
-        pass
     return False
 
 
@@ -72,15 +73,41 @@ def check_handshake(stream: bytes) -> None:
     assert not any(passes(side, stream) for side in sides(b"z"))
 
 
+def check_node(stream: bytes) -> None:
+    """Whatever one neighbour says, nothing is raised, no round is skipped, and memory stays bounded."""
+    neighbours = [Neighbour(name, key, 8, 8, feeds=[0]) for name, key in KEYS.items()]
+    node = Node(Plan("b", FINGERPRINT, neighbours, 50, 4, 1.0, 2.0, 1, 1), bytes, 0.0)
+
+    def carry_out(actions: Actions, now: float) -> None:
+        for action in actions:
+            if isinstance(action, Compute):
+                assert action.next_round == action.round + 1
+                carry_out(node.computed(Outgoing(action.next_round, [bytes(8)] * 2), now), now)
+
+    node.start(0.0)
+    node.computed(Outgoing(1, [bytes(8)] * 2), 0.0)
+    dialer, connection = sides(b"n")[0], Connection()
+    node.accepted(connection, 0.0)
+    (challenge,) = (a.data for a in node.received(connection, dialer.opening, 0.0) if isinstance(a, Send))
+    node.received(connection, dialer.receive(*Decoder().feed(challenge)), 0.0)
+    assert connection.peer
+    for step in range(24):
+        now = step / 4
+        carry_out(node.received(connection, stream[step * 40 : step * 40 + 40], now), now)
+        carry_out(node.timer(now), now)
+        assert node.mailbox.rounds_held <= 5
+
+
 GENUINE = [decoded(stream, 1) for stream in transcript(b"n")]
 
 
 def main() -> None:
-    check = {"frames": check_frames, "handshake": check_handshake}[sys.argv.pop(1)]
-    others = [(frames.VALUE, 1, bytes(16)), (frames.ACK, 1), (frames.BEAT, 0.5), (frames.REFUSE, "key")]
+    check = {"frames": check_frames, "handshake": check_handshake, "node": check_node}[sys.argv.pop(1)]
+    status = frames.encode(frames.STATUS, *Status(3, 1, 2, 2, 0.5, 0.5, True, True))
+    others = [status + frames.encode_value(1, bytes(8)), frames.encode(frames.BYE, True)]
     corpus = Path(sys.argv[1])
     if corpus.is_dir():
-        for number, seed in enumerate([*transcript(b"n"), *(frames.encode(*frame) for frame in others)]):
+        for number, seed in enumerate([*transcript(b"n"), *others]):
             (corpus / f"seed-{number}").write_bytes(seed)
     atheris.Setup(sys.argv, check)
     atheris.Fuzz()

@@ -5,6 +5,8 @@ import contextlib
 import shutil
 import signal
 import socket
+import ssl
+import struct
 import tomllib
 
 import pytest
@@ -183,6 +185,39 @@ async def test_one_agents_certificate_cannot_carry_anothers_link(tmp_path):
     async with others_running(out):
         with pytest.raises(InputError, match="wrong key"):
             await last_estimate(out, "0")
+
+
+def tls_client(out, newest):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.maximum_version, context.check_hostname = newest, False
+    context.load_cert_chain(out / "1" / credential_files.IDENTITY_FILE)
+    context.load_verify_locations(out / "1" / credential_files.AUTHORITY_FILE)
+    return context
+
+
+def test_an_agent_speaks_tls_1_3_only_and_broken_handshakes_print_nothing(tmp_path):
+    out = provisioned(tmp_path)
+    address = address_of(out, "0")
+    with started("agent", out / "0/scenario.toml", "--id", "0", "--json") as process:
+        wait_until(lambda: listening(address))
+        old, new = (tls_client(out, version) for version in (ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3))
+        with socket.create_connection(address) as plain, pytest.raises(ssl.SSLError, match="VERSION"):
+            old.wrap_socket(plain)
+        with socket.create_connection(address) as plain, new.wrap_socket(plain) as secure:
+            assert secure.version() == "TLSv1.3"
+
+        hello = ssl.MemoryBIO()
+        with pytest.raises(ssl.SSLWantReadError):
+            new.wrap_bio(ssl.MemoryBIO(), hello).do_handshake()
+        hello = hello.read()
+        for data in (b"", hello[:20], hello, b"GET / HTTP/1.1\r\n\r\n"):
+            with socket.create_connection(address) as reset:
+                reset.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                reset.sendall(data)
+                assert data != hello or reset.recv(1)
+        asyncio.run(everybody(out, NAMES[1:]))
+        output = finished(process)
+    assert (output.status, output.err) == (0, "")
 
 
 async def test_an_agent_alone_says_that_nobody_came(tmp_path):

@@ -168,3 +168,29 @@ def test_an_agents_process_is_small_and_listens_on_loopback(tmp_path):
         loaded = " ".join(region.path for region in process.memory_maps())
     assert "numpy" in loaded
     assert not any(heavy in loaded for heavy in ("matplotlib", "pysolvers", "cryptography", "/scipy/"))
+
+
+def slow_once(center, call, seconds):
+    calls, parent = iter(range(10**9)), os.getpid()
+
+    def gradient(x):
+        if os.getpid() != parent and next(calls) == call:
+            time.sleep(seconds)
+        return x - center
+
+    return gradient
+
+
+def test_a_first_gradient_that_is_slower_than_the_timeout_is_start_up():
+    costs = {agent: slow_once(agent, 0, (agent + 1) * TIMEOUT / 4) for agent in range(5)}
+    scenario = complete([0] * 5, step={"a": 1.0}, network={"timeout": TIMEOUT}, start={"values": 1.0})
+    result = netopt.run(scenario, costs, runtime="cluster")
+    assert (result.estimates, result.warnings) == (netopt.run(scenario, costs).estimates, [])
+
+
+def test_a_later_one_that_overruns_counts_as_frozen_and_names_the_key():
+    costs = {0: 0.0, 1: 1.0, 2: 2.0, 3: 3.0, 4: slow_once(4, 9, 1000)}
+    scenario = complete([0] * 5, step={"a": 1.0}, network={"timeout": TIMEOUT})
+    result = netopt.run(scenario, costs, start=1.0, runtime="cluster")
+    assert (result.verdict, result.record.deaths, result.omissions) == ("pass", {"4": 10}, 0)
+    assert any("agent '4'" in text and "network.timeout" in text for text in result.warnings)

@@ -55,7 +55,6 @@ PLANTED = {
     "there is no schedule": ("stalled", pacing.Lockstep, "latest_start", math.inf),
     "one neighbour's round is believed": ("rough", node, "vouched_for", believe_anybody),
     "nobody is waited for again": ("rough", node.Node, "_redial", nothing),
-    "an agent that is cut off races on": ("rough", pacing.Lockstep, "count_losses", nothing),
     "losses are not recorded": (
         "rough",
         joiner.Joiner,
