@@ -73,3 +73,9 @@ def write_files(folder: Path, files: Mapping[str, bytes], mode: int = 0o666) -> 
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             with open(folder / name, "xb", opener=lambda path, flags: os.open(path, flags, mode)) as file:
                 file.write(content)
+
+
+def overlap(one: Path, other: Path) -> bool:
+    """Whether either is, or is inside, the other."""
+    one, other = one.resolve(), other.resolve()
+    return one.is_relative_to(other) or other.is_relative_to(one)

@@ -1,5 +1,6 @@
 """What the theorems assume, checked against a run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,22 +20,31 @@ class Premises:
     warnings: list[str] = field(default_factory=list)
     source_size: int = 1
     """A proved lower bound on γ of the -descent rules."""
+    presumed_truthful: Sequence[int] = ()
+    """Agents that the record has as liars only because their parts are not used."""
 
 
-def check_premises(scenario: Scenario, faulty: Bools, synchrony: Synchrony | None = None) -> Premises:
+def check_premises(
+    scenario: Scenario, faulty: Bools, synchrony: Synchrony | None = None, set_aside: Sequence[int] = ()
+) -> Premises:
     premises, algorithm, f = Premises(synchrony or Synchrony()), scenario.algorithm, scenario.f
     if (count := int(faulty.sum())) > f:
         premises.failed.append(f"{count} agent(s) are faulty, but algorithm.f is {f}")
-    if algorithm.faults == "crash" and any(lie.attack.name != "none" for lie in scenario.lies):
-        premises.failed.append(f"{algorithm.name} withstands crashes only, and here agents lie")
+    if algorithm.faults == "crash":
+        premises.presumed_truthful = set_aside
+        if any(lie.attack.name != "none" and lie.agents[0] not in set_aside for lie in scenario.lies):
+            premises.failed.append(f"{algorithm.name} withstands crashes only, and here agents lie")
+        elif set_aside:
+            premises.warnings.append("the guarantee assumes that agents whose parts are not used did not lie")
     if algorithm.optimises and not scenario.step.diminishes:
         kind = "is constant" if scenario.step.p == 0 else f"has p = {scenario.step.p:g}"
         premises.failed.append(f"the step {kind}, and convergence needs ½ < p ≤ 1")
     premises.failed += premises.synchrony.failed
-    premises.warnings += premises.synchrony.notes
     if (concave := _first_concave(scenario, faulty)) is not None:
         premises.failed.append(f"the cost of agent {concave!r} is not convex: is its gradient's sign right?")
     _check_network(scenario, premises)
+    if not premises.failed:
+        premises.warnings += premises.synchrony.notes
     return premises
 
 

@@ -44,7 +44,7 @@ def assess_synchrony(scenario: Scenario, history: History, faulty: Bools) -> Syn
     found = Synchrony(int(slots.omitted[links].sum()), int(slots.held.sum()))
     missed = f"{found.omissions:,} message(s) between correct agents missed their round"
     if history.is_format_1:
-        found.failed += [f"{missed}: it was not synchronous"] * bool(found.omissions)
+        found.failed = [f"{missed}: it was not synchronous"] if found.omissions else []
         return found
     final_tenth = 0.9 * history.rounds
     last = int(slots.last_omitted[links].max(initial=0))
@@ -52,6 +52,8 @@ def assess_synchrony(scenario: Scenario, history: History, faulty: Bools) -> Syn
         found.failed.append(f"{missed}, and {too_lossy}" if found.omissions else too_lossy)
     elif last > final_tenth:
         found.failed.append(f"{missed}, the last in round {last:,}: it was not synchronous")
+    elif unhealed := _unhealed_cut(scenario, faulty, final_tenth):
+        found.failed.append(unhealed)
     elif found.omissions:
         found.since_round = last + 1
         found.notes.append(_note_on_omissions(scenario, missed, last))
@@ -62,17 +64,32 @@ def assess_synchrony(scenario: Scenario, history: History, faulty: Bools) -> Syn
         else:
             found.notes.append(f"{text}; the guarantee counts from after that")
             found.since_round = max(found.since_round, crowded + 1)
-    if scenario.algorithm.faults == "crash" and scenario.algorithm.optimises and found.held:
-        last_held = int(slots.last_held.max())
-        found.keeps_weights = last_held <= final_tenth and not is_lossy(scenario)
+    # A liar could have sent an old value itself, so the paper covers holding its messages.
+    is_for_liars = scenario.algorithm.faults == "byzantine"
+    holds = bool(slots.held[~faulty[scenario.network.senders]].any() if is_for_liars else found.held)
+    holds |= is_lossy(scenario) and scenario.links.max_age > 0
+    if scenario.algorithm.optimises and not is_for_liars:
+        last_held = int(slots.last_held.max(initial=0))
+        # An agent whose part is not used may have run to the end, and weighed in the result.
+        found.keeps_weights = not (
+            last_held > final_tenth or (holds and is_lossy(scenario)) or history.set_aside
+        )
         if found.keeps_weights:
-            found.since_round = max(
-                found.since_round, int(slots.last_held[~faulty[scenario.network.senders]].max()) + 1
-            )
+            found.since_round = max(found.since_round, last_held + 1)
     returns = [absence.back for absence in history.absences if not faulty[absence.agent]]
     found.calm_since = max(found.since_round, *returns, 1)
-    found.is_extension = bool(found.held or found.omissions or returns or crowded)
+    found.is_extension = bool(holds or found.omissions or returns or crowded)
     return found
+
+
+def _unhealed_cut(scenario: Scenario, faulty: Bools, final_tenth: float) -> str | None:
+    """A `max_age` as long as the run would hide it."""
+    for cut in scenario.cuts:
+        ends = [cut.sender, cut.receiver]
+        if cut.round <= final_tenth and cut.until_round >= scenario.rounds and not faulty[ends].any():
+            a, b = scenario.network.named(ends)
+            return f"the link {a!r} → {b!r} is cut in round {cut.round:,} and does not heal"
+    return None
 
 
 def _note_on_omissions(scenario: Scenario, missed: str, last: int) -> str:
@@ -97,10 +114,13 @@ def _too_lossy(scenario: Scenario, correct: Bools) -> str | None:
     enough = bisect_left(
         range(scenario.rounds + 1), True, key=lambda age: expected_omissions(scenario, correct, age) < 1
     )
-    return (
-        f"with network.max_age = {max_age} this loss is expected to cause {expected:,.0f} omission(s); "
+    advice = (
         f"network.max_age = {enough} would do"
+        if enough <= scenario.rounds / 2
+        else "the run is too short for any network.max_age to make up for that"
     )
+    harm = f"this loss is expected to cause {expected:,.0f} omission(s)"
+    return f"with network.max_age = {max_age} {harm}; {advice}"
 
 
 def _last_round_with_too_many_away(scenario: Scenario, history: History, faulty: Bools) -> int:

@@ -63,7 +63,7 @@ def judge(scenario: Scenario, history: History) -> Judgement:
         raise RunError(f"{scenario.label}: no honest agent was left to judge{cause}")
     estimates = history.estimates[-1][~faulty]
     synchrony = assess_synchrony(scenario, history, faulty)
-    premises = check_premises(scenario, faulty, synchrony)
+    premises = check_premises(scenario, faulty, synchrony, list(history.set_aside))
     found = Judgement(
         ~faulty, estimates, float(spread_of(estimates)), synchrony, premises.failed, premises.warnings
     )

@@ -49,6 +49,7 @@ def find_yardstick(
     proved = algorithm.proved and not premises.failed
     # A crashed agent's cost and start were genuine.
     genuine = ~scenario.byzantine if algorithm.faults == "crash" else ~faulty
+    genuine[list(premises.presumed_truthful)] = True
     if not algorithm.optimises:
         return Yardstick(STARTS, hull(scenario.start[genuine]), proved)
     box, held = scenario.constraint, scenario.held

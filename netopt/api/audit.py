@@ -7,6 +7,7 @@ happened.
 """
 
 import contextlib
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,15 +37,25 @@ class _Unbelievable(Exception):
     pass
 
 
+def _is_well_formed(entry: list[Any]) -> bool:
+    if type(entry[0]) is not int or entry[0] not in _SHAPES:
+        return False
+    shape = ((int,), *_SHAPES[entry[0]])
+    return len(entry) == 1 + len(shape) and all(
+        type(field) in types for field, types in zip(entry[1:], shape, strict=True)
+    )
+
+
 class Account:
     """One part, read a round at a time."""
 
     def __init__(self, scenario: Scenario, folder: Path, agent: int, exact: bool) -> None:
         self.folder, self.agent, self.exact = folder, agent, exact
         self.name = scenario.network.names[agent]
-        self.fault: str | None = None
+        self.flaw: str | None = None
         """Why it is not believed."""
-        self.last_round = 0
+        self.last_round = self.missed = 0
+        self.entries_checked = 0
         self.seconds = 0.0
         self.given_up: set[str] = set()
         self.warnings: dict[str, str] = {}
@@ -57,17 +68,24 @@ class Account:
         self._entries = LogReader(folder, ROUNDS_LOG)
         self._next: list[Any] | None = None
         self._may_speak_in = 1
+        """The round after the last that it closed, or the one that it resumed in."""
         self._estimates_had = {hash(self._agents.x.tobytes())}
 
     def read_round(self, round: int) -> None:
         self.message = self.heard = None
-        if self.fault is None:
+        if self.flaw is None:
             try:
                 self._read_round(round)
             except _Unbelievable as cause:
-                self.fault, self.message, self.heard = f"in round {round} {cause}", None, None
+                self.flaw, self.message, self.heard = f"in round {round} {cause}", None, None
             except OSError as error:
-                self.fault = f"it cannot be read: {error.strerror}"
+                self.flaw = f"it cannot be read: {error.strerror}"
+
+    def next_round_after(self, round: int) -> float:
+        """The next round that it has anything to say about. Infinite if there is none."""
+        if self.flaw is None and self._may_speak_in > round:
+            return self._may_speak_in
+        return max(self._next[1], round + 1) if self._next and self.flaw is None else math.inf
 
     def _read_round(self, round: int) -> None:
         agents = self._agents
@@ -91,15 +109,12 @@ class Account:
         entry = self._next = self._next or self._entries.next()
         if entry is None:
             return None
-        shape = _SHAPES.get(entry[0], ()) if type(entry[0]) is int else ()
-        is_whole = len(entry) == 2 + len(shape) > 2 and type(entry[1]) is int and entry[1] >= round
-        if not is_whole or not all(
-            type(field) in types for field, types in zip(entry[2:], shape, strict=True)
-        ):
+        if not _is_well_formed(entry) or entry[1] < round:
             raise _Unbelievable("it is damaged")
         if entry[0] != kind or entry[1] != round:
             return None
         self._next = None
+        self.entries_checked += 1
         return entry
 
     def _check_update(self, round: int, estimate: bytes, missed: bytes | None, heard: bytes) -> None:
@@ -116,10 +131,11 @@ class Account:
         agents.x, self.last_round, self._may_speak_in = claimed, round, round + 1
         self._estimates_had.add(hash(estimate))
         self.heard = table
+        self.missed += 0 if found is None else int(found.sum())
 
     def finish(self) -> None:
-        if self.fault is None and self._next:
-            self.fault = "it is damaged: it has entries out of order"
+        if self.flaw is None and self._next:
+            self.flaw = "it is damaged: it has entries out of order"
         self._entries.close()
         with contextlib.suppress(OSError), contextlib.closing(LogReader(self.folder, STATUS_LOG)) as status:
             for entry in status:
@@ -144,15 +160,21 @@ class _Dispute:
     sender: Account
     receiver: Account
     round: int
+    is_unrecorded: bool
+    """Whether the sender's part has no message at all for that round."""
 
 
 def audit(scenario: Scenario, accounts: Sequence[Account], unaccounted: int) -> None:
-    """Give a `fault` to enough accounts that the rest agree. `unaccounted` agents are faulty already."""
+    """Give a `flaw` to enough accounts that the rest agree. `unaccounted` agents are faulty already."""
     by_agent: dict[int, list[Account]] = {}
     for account in accounts:
         by_agent.setdefault(account.agent, []).append(account)
     disputes: dict[tuple[Account, Account], _Dispute] = {}
-    for round in range(1, scenario.rounds + 1):
+    round = 0
+    while (
+        following := min((a.next_round_after(round) for a in accounts), default=math.inf)
+    ) <= scenario.rounds:
+        round = int(following)
         for account in accounts:
             account.read_round(round)
         for receiver in accounts:
@@ -161,19 +183,19 @@ def audit(scenario: Scenario, accounts: Sequence[Account], unaccounted: int) -> 
             for agent, heard in zip(receiver.senders.tolist(), receiver.heard, strict=True):
                 for sender in by_agent.get(agent, ()):
                     if (sender, receiver) not in disputes and _contradicts(scenario, sender, receiver, heard):
-                        disputes[sender, receiver] = _Dispute(sender, receiver, round)
+                        disputes[sender, receiver] = _Dispute(sender, receiver, round, sender.message is None)
     for account in accounts:
         account.finish()
     for rivals in by_agent.values():
         _keep_one(rivals, list(disputes.values()))
-    disbelieved = sum(all(rival.fault for rival in rivals) for rivals in by_agent.values())
+    disbelieved = sum(all(rival.flaw for rival in rivals) for rivals in by_agent.values())
     _settle(list(disputes.values()), scenario.f - unaccounted - disbelieved)
 
 
 def _contradicts(scenario: Scenario, sender: Account, receiver: Account, heard: Floats) -> bool:
     sent = sender.message
     if (
-        sender.fault
+        sender.flaw
         or (sent is not None and sent.tobytes() == heard.tobytes())
         or not np.isfinite(heard).all()
     ):
@@ -182,32 +204,45 @@ def _contradicts(scenario: Scenario, sender: Account, receiver: Account, heard: 
 
 
 def _keep_one(rivals: list[Account], disputes: list[_Dispute]) -> None:
-    """Of several parts under one name, the one that is least in dispute, and then the longest."""
+    """A part says whose it is, so a liar can pose as another agent. But it is the user who names the folders.
+
+    Failing that, a forgery gains nothing by a dispute, by ending early or by claiming omissions.
+    """
     counts = Counter(side for dispute in disputes for side in (dispute.sender, dispute.receiver))
-    ranked = sorted(rivals, key=lambda rival: (rival.fault is not None, counts[rival], -rival.last_round))
-    for rival in ranked[1:]:
-        rival.fault = rival.fault or f"{ranked[0].folder} is that agent's part too"
+
+    def doubts(rival: Account) -> tuple[int, ...]:
+        is_misfiled = rival.folder.name.casefold() != rival.name.casefold()
+        return rival.flaw is not None, is_misfiled, counts[rival], -rival.last_round, rival.missed
+
+    kept, *others = sorted(rivals, key=doubts)
+    for rival in others:
+        rival.flaw = rival.flaw or f"{kept.folder} is that agent's part too"
 
 
 def _settle(disputes: list[_Dispute], spare: int) -> None:
     """`spare` more agents may be faulty. So many accusers could all be lying, but one more could not."""
-    while disputes := [d for d in disputes if not (d.sender.fault or d.receiver.fault)]:
-        accusations = Counter(dispute.sender for dispute in disputes)
-        accusers = Counter(dispute.receiver for dispute in disputes)
-        cut_short = next((d for d in disputes if d.round > d.sender.last_round + 1), None)
-        (accused, count), (accuser, most) = accusations.most_common(1)[0], accusers.most_common(1)[0]
-        if cut_short:
-            cut_short.sender.fault = (
+    while disputes := [d for d in disputes if not (d.sender.flaw or d.receiver.flaw)]:
+        by_sender = Counter(dispute.sender for dispute in disputes)
+        by_receiver = Counter(dispute.receiver for dispute in disputes)
+        ((accused, times_accused),) = by_sender.most_common(1)
+        ((accuser, times_accusing),) = by_receiver.most_common(1)
+        # An agent whose part ends early counts as faulty anyway, so one accuser's word costs nothing.
+        if cut_short := next((d for d in disputes if d.round > d.sender.last_round + 1), None):
+            cut_short.sender.flaw = (
                 f"it is cut short after round {cut_short.sender.last_round:,}, but "
                 f"{cut_short.receiver.name!r} heard that agent in round {cut_short.round:,}"
             )
-        elif len(accusers) > spare and count > most:
+        elif len(by_receiver) > spare and times_accused > times_accusing:
             against = [dispute for dispute in disputes if dispute.sender is accused]
-            names = ", ".join(repr(dispute.receiver.name) for dispute in against[:5])
-            accused.fault = f"from round {against[0].round:,}, {names} heard something else from that agent"
+            names, first = ", ".join(repr(dispute.receiver.name) for dispute in against[:5]), against[0]
+            accused.flaw = (
+                f"it lacks round {first.round:,}, in which {names} heard that agent; a power cut can do that"
+                if first.is_unrecorded
+                else f"from round {first.round:,}, {names} heard something else from that agent"
+            )
         else:
             dispute = next(dispute for dispute in disputes if dispute.receiver is accuser)
-            accuser.fault = (
+            accuser.flaw = (
                 f"in round {dispute.round:,} it contradicts the part of {dispute.sender.name!r} on what that "
                 "agent sent, and either of them may be the one that lies"
             )

@@ -13,6 +13,7 @@ from netopt.api.result import Result
 from netopt.api.run import conclude
 from netopt.core.attacks.catalogue import ATTACKS
 from netopt.errors import InputError
+from netopt.folders import overlap
 from netopt.records.joiner import Joiner, Source
 from netopt.records.journal import ROUNDS_LOG
 from netopt.records.parts import PART_FORMAT, PART_MANIFEST, read_part_manifest
@@ -32,29 +33,27 @@ _STOPPED_TOGETHER = 64
 @np.errstate(all="ignore")
 def collect(scenario: Scenario, paths: Sequence[Path], out: Path | None, force: bool = False) -> Result:
     parts = list(dict.fromkeys(part for path in paths for part in _parts_at(path)))
-    if out and (
-        inside := next((part for part in parts if part.resolve().is_relative_to(out.resolve())), None)
-    ):
-        raise InputError(f"{out}: holds the part {inside}; write the record to another folder")
+    if out and (near := next((part for part in parts if overlap(part, out)), None)):
+        raise InputError(f"{out}: overlaps the part {near}; write the record to another folder")
     accounts, named, warnings = _open(scenario, parts)
     unaccounted = scenario.network.size - len({account.agent for account in accounts})
     audit(scenario, accounts, unaccounted)
-    believed = [account for account in accounts if not account.fault]
-    problems = [f"{account.folder}: {account.fault}" for account in accounts if account.fault] + warnings
+    believed = [account for account in accounts if not account.flaw]
+    problems = [f"{account.folder}: {account.flaw}" for account in accounts if account.flaw] + warnings
     if not any(account.last_round for account in believed):
         raise InputError(
             f"no part can be used: {'; '.join(problems[:3]) or 'none of them holds a whole round'}"
         )
 
     network, set_aside = scenario.network, {}
-    faults = {a.agent: f"its part, {a.folder}, is not used: {a.fault}" for a in reversed(accounts) if a.fault}
+    flaws = {a.agent: f"its part, {a.folder}, is not used: {a.flaw}" for a in reversed(accounts) if a.flaw}
     for agent in sorted(set(range(network.size)) - {account.agent for account in believed}):
         if not scenario.byzantine[agent]:
-            set_aside[agent] = faults.get(agent, "it has no part that can be used")
+            set_aside[agent] = flaws.get(agent, "it has no part that can be used")
         elif agent not in named:
             warnings.append(f"agent {network.names[agent]!r} has no part, but as a liar it needs none")
     warnings += [
-        f"{a.folder}: is not used: {a.fault}" for a in accounts if a.fault and a.agent not in set_aside
+        f"{a.folder}: is not used: {a.flaw}" for a in accounts if a.flaw and a.agent not in set_aside
     ]
     if set_aside:
         scenario = replace(scenario, lies=[*scenario.lies, Lie(np.array(list(set_aside)), ATTACKS["silent"])])
@@ -108,7 +107,9 @@ def _as_far_as_it_got(scenario: Scenario, believed: list[Account], warnings: lis
         return scenario
     rounds = min(end for end in ends if end >= furthest - _STOPPED_TOGETHER)
     warnings.insert(
-        0, f"the parts end before round {scenario.rounds:,}, so the run is judged at round {rounds:,}"
+        0,
+        f"the parts end before round {scenario.rounds:,}, so the run is judged at round {rounds:,}; "
+        f"`netopt run --resume` goes on from there if you give it --rounds",
     )
     crashes = [crash for crash in scenario.crashes if crash.round <= rounds]
     later = [*(crash for crash in scenario.crashes if crash.round > rounds), *scenario.later_crashes]
@@ -120,7 +121,8 @@ def _join(recorder: Recorder, believed: list[Account]) -> None:
     with contextlib.ExitStack() as stack:
         stack.callback(recorder.store.flush)
         for account in believed:
-            entries = stack.enter_context(contextlib.closing(LogReader(account.folder, ROUNDS_LOG)))
+            entries = LogReader(account.folder, ROUNDS_LOG, most=account.entries_checked)
+            stack.callback(entries.close)
             sources.append(source := Source(scenario, np.array([account.agent]), entries))
             source.fate = "its part ends there"
             source.has_finished = account.last_round >= scenario.rounds

@@ -15,6 +15,7 @@ from netopt.api.run import conclude, play, recorder_for
 from netopt.core.arrays import mask_of
 from netopt.core.history import History, Snapshot, Stop
 from netopt.errors import InputError
+from netopt.folders import overlap
 from netopt.records.reader import StoredRun, read_record, read_stored_scenario
 from netopt.records.recorder import GIVEN_UP, Recorder
 from netopt.records.sink import Progress
@@ -84,9 +85,7 @@ def open_to_resume(folder: Path, rounds: int | None, out: Path | None, allow_cod
     stored = read_record(folder, allow_code)
     assert stored.folder is not None
     folder, history = stored.folder, stored.history
-    if out and (
-        folder.resolve().is_relative_to(out.resolve()) or out.resolve().is_relative_to(folder.resolve())
-    ):
+    if out and overlap(folder, out):
         raise InputError(
             f"{out}: overlaps the record that is resumed, which is never changed; name another folder"
         )
@@ -102,7 +101,7 @@ def open_to_resume(folder: Path, rounds: int | None, out: Path | None, allow_cod
         scenario = replace(scenario, label=title)
     # The last round's estimates must be kept, so it is run again if the record lacks them.
     lacks_the_end = history.rounds == scenario.rounds != history.kept[-1]
-    past = _up_to(history, history.rounds - lacks_the_end)
+    past = _up_to(history, history.rounds - 1 if lacks_the_end else history.rounds)
     same_platform = stored.manifest.get("platform") == platform_description()
     return Resumption(scenario, past, _state_after(replace(stored, history=past)), same_platform)
 

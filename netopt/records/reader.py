@@ -115,8 +115,9 @@ def _read_history(folder: Path, format: int, scenario: Scenario, verdict: dict[s
         raise InputError(f"{folder / layout.SENT}: is damaged: row {rounds} is not that of round {rounds}")
     changes = _read_changes(_plain_file(folder / layout.CHANGES), scenario, rounds)
     attendance, set_aside = _read_events(_plain_file(folder / layout.EVENTS), scenario, rounds)
-    tally = Tally(scenario)
-    tally.add(attendance.spells(rounds), *gaps_in(changes, rounds))
+    tally, spells = Tally(scenario), attendance.spells(rounds)
+    for gaps in gaps_in(changes, scenario.network.links, rounds):
+        tally.add(spells, *gaps)
     seconds = (verdict or {}).get("seconds")
     history = history_from(
         scenario,

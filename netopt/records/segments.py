@@ -3,6 +3,7 @@
 Each life of a process begins a new file. So an entry that a kill cut short is always at the end of one.
 """
 
+import math
 import os
 import re
 from collections.abc import Iterator
@@ -65,10 +66,12 @@ class LogWriter:
 
 
 class LogReader:
-    """The whole entries of a log that may still be growing, or not yet there."""
+    """The whole entries of a log that may still be growing, or not yet there. It reads at `most` so many."""
 
-    def __init__(self, folder: Path, stem: str, consume: bool = False, first: int = 1) -> None:
-        self._folder, self._stem, self._consume = folder, stem, consume
+    def __init__(
+        self, folder: Path, stem: str, consume: bool = False, first: int = 1, most: float = math.inf
+    ) -> None:
+        self._folder, self._stem, self._consume, self._left = folder, stem, consume, most
         self._number = first - 1
         self._file: BinaryIO | None = None
         self._unpacker = _unpacker()
@@ -79,10 +82,11 @@ class LogReader:
         return self._folder / f"{self._stem}-{self._number}"
 
     def next(self) -> list[Any] | None:
-        while True:
+        while self._left:
             try:
                 entry = None if self._is_damaged else next(self._unpacker, None)
                 if type(entry) is list and entry:
+                    self._left -= 1
                     return entry
                 # A power cut can leave zeros, or anything else, at the end of a segment.
                 self._is_damaged |= entry is not None
@@ -90,6 +94,7 @@ class LogReader:
                     return None
             except (ValueError, msgpack.UnpackException):
                 self._is_damaged = True
+        return None
 
     def _read_more(self) -> bool:
         data = b"" if self._is_damaged or not self._file else self._file.read(1 << 18)

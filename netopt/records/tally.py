@@ -4,14 +4,16 @@ A gap is a run of rounds in which a link's messages were all missed. Its first `
 message from before it, if the receiver has one, and the rest get the default.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from netopt.core.arrays import Ints
+from netopt.core.arrays import Ints, mask_of
 from netopt.core.history import Absence, Slots
 from netopt.scenario.loss import RandomLoss, expected_omissions, is_lossy
 from netopt.scenario.model import NEVER, Scenario
+
+_CHANGES_AT_ONCE = 2**18
 
 
 def held_until(scenario: Scenario, spells: Sequence[Absence], links: Ints, first: Ints, end: Ints) -> Ints:
@@ -26,8 +28,26 @@ def held_until(scenario: Scenario, spells: Sequence[Absence], links: Ints, first
     return np.minimum(first + scenario.links.max_age * has_message, end)
 
 
-def gaps_in(changes: Ints, rounds: int) -> tuple[Ints, Ints, Ints]:
-    """(links, first rounds, ends). A link's changes alternate: it begins to be missed, and ceases to be."""
+def gaps_in(changes: Ints, link_count: int, rounds: int) -> Iterator[tuple[Ints, Ints, Ints]]:
+    """(links, first rounds, ends), a piece of the log at a time, since the whole may not fit in memory."""
+    open_since = np.zeros(link_count, dtype=np.int64)
+    for start in range(0, len(changes), _CHANGES_AT_ONCE):
+        piece = changes[start : start + _CHANGES_AT_ONCE]
+        carried = np.flatnonzero(mask_of(piece[:, 1], link_count) & (open_since > 0))
+        beginnings = np.column_stack([open_since[carried], carried])
+        links, first, end = _paired(np.concatenate([beginnings, piece]), rounds)
+        ended = end <= rounds
+        open_since[carried] = 0
+        open_since[links[~ended]] = first[~ended]
+        yield links[ended], first[ended], end[ended]
+    lasting = np.flatnonzero(open_since)
+    for start in range(0, len(lasting), _CHANGES_AT_ONCE):
+        links = lasting[start : start + _CHANGES_AT_ONCE]
+        yield links, open_since[links], np.full(len(links), rounds + 1)
+
+
+def _paired(changes: Ints, rounds: int) -> tuple[Ints, Ints, Ints]:
+    """A link's changes alternate: it begins to be missed, and ceases to be."""
     when, link = changes[np.argsort(changes[:, 1], kind="stable")].T
     begins = np.flatnonzero((np.arange(len(link)) - np.searchsorted(link, link)) % 2 == 0)
     ends = np.append(link, -1)[begins + 1] == link[begins]
@@ -43,32 +63,43 @@ class Tally:
 
     def add(self, spells: Sequence[Absence], links: Ints, first: Ints, end: Ints) -> None:
         """Count some gaps. `spells` are all the absences up to their ends, in order."""
-        slots, since = self.slots, held_until(self._scenario, spells, links, first, end)
+        since = held_until(self._scenario, spells, links, first, end)
         if self._scenario.links.max_age:
-            np.add.at(slots.held, links, since - first)
-            np.maximum.at(slots.last_held, links, (since - 1) * (since > first))
-            links, first, end, since = (values[since < end] for values in (links, first, end, since))
-        omitted, last = end - since, end - 1
-        senders = self._scenario.network.senders[links] if spells else links
-        affected = np.flatnonzero(np.isin(senders, [spell.agent for spell in spells]))
-        for spell in reversed(spells):
-            own = affected[senders[affected] == spell.agent]
-            omitted[own] -= np.maximum(
-                np.minimum(end[own], spell.back) - np.maximum(since[own], spell.first), 0
-            )
-            last[own] = np.where(
-                (spell.first <= last[own]) & (last[own] < spell.back), spell.first - 1, last[own]
-            )
-        np.add.at(slots.omitted, links, omitted)
-        counts = omitted > 0
-        if self._forgives_luck:
-            for gap in np.flatnonzero(counts & (first > 1)).tolist():
-                counts[gap] = not self._is_bad_luck(links[gap], first[gap], end[gap])
-        np.maximum.at(slots.last_omitted, links, last * counts)
+            np.add.at(self.slots.held, links, since - first)
+            np.maximum.at(self.slots.last_held, links, (since - 1) * (since > first))
+        self._add_omissions(spells, *(values[since < end] for values in (links, first, since, end)))
 
-    def _is_bad_luck(self, link: int, first: int, end: int) -> bool:
-        """Whether the seed lost every message of the gap."""
+    def _add_omissions(
+        self, spells: Sequence[Absence], links: Ints, first: Ints, since: Ints, end: Ints
+    ) -> None:
+        """The slots from `since` up to `end` were empty. Those whose sender was away are no omissions."""
+        omitted, last, senders = end - since, end - 1, self._scenario.network.senders[links]
+        spells_of: dict[int, list[Absence]] = {}
+        for spell in spells:
+            spells_of.setdefault(spell.agent, []).append(spell)
+        affected = np.flatnonzero(np.isin(senders, list(spells_of)))
+        affected = affected[np.argsort(senders[affected], kind="stable")]
+        by_sender = senders[affected]
+        for agent, left, back, _ in reversed(spells):
+            own = affected[by_sender.searchsorted(agent) : by_sender.searchsorted(agent, "right")]
+            omitted[own] -= np.maximum(np.minimum(end[own], back) - np.maximum(since[own], left), 0)
+            last[own] = np.where((left <= last[own]) & (last[own] < back), left - 1, last[own])
+        np.add.at(self.slots.omitted, links, omitted)
+        is_unexcused = omitted > 0
+        if self._forgives_luck:
+            for gap in np.flatnonzero(is_unexcused & (first > 1)).tolist():
+                away = spells_of.get(int(senders[gap]), [])
+                is_unexcused[gap] = not self._is_bad_luck(links[gap], first[gap], end[gap], away)
+        np.maximum.at(self.slots.last_omitted, links, last * is_unexcused)
+
+    def _is_bad_luck(self, link: int, first: int, end: int, away: Sequence[Absence]) -> bool:
+        """Whether the seed lost every message of the gap, but for those of a sender that was away."""
         loss, piece = RandomLoss(self._scenario, np.array([link])), 4096
+        present = zip(
+            [1, *(spell.back for spell in away)], [*(spell.first for spell in away), end], strict=True
+        )
         return all(
-            loss.in_rounds(np.arange(at, min(at + piece, end))).all() for at in range(first, end, piece)
+            loss.in_rounds(np.arange(at, min(at + piece, left, end))).all()
+            for back, left in present
+            for at in range(max(back, first), min(left, end), piece)
         )

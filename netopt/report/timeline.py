@@ -1,6 +1,5 @@
 """Absences, ages and omissions by round. Rounds are pooled and not sampled, so no event goes unseen."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +16,6 @@ from netopt.scenario.model import Scenario
 MOST_LANES = 10
 
 _COLUMNS = 400
-_CHANGES_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,8 @@ def timeline_of(scenario: Scenario, history: History, absences: Absences, stops:
     if has_gaps:
         slots = _Slots(scenario, history, absences, edges, links)
         slots.take_out(agents, first, end)
-        for gap_links, gap_first, gap_end in _gaps(history):
+        assert history.changes is not None
+        for gap_links, gap_first, gap_end in gaps_in(history.changes, scenario.network.links, history.rounds):
             # An agent that everybody gave up may have run on, but it counts as stopped.
             slots.add(gap_links, gap_first, np.minimum(gap_end, stops[scenario.network.receivers[gap_links]]))
         ages = slots.ages() if history.slots.held.any() else None
@@ -120,22 +119,3 @@ class _Slots:
     def omissions(self) -> Omissions:
         lanes = {receiver: lane.count() for receiver, lane in self._lanes.items()}
         return Omissions(self._links, self._omitted.count(), lanes)
-
-
-def _gaps(history: History) -> Iterator[tuple[Ints, Ints, Ints]]:
-    """(links, first rounds, ends), a piece of the log at a time, since the whole may not fit in memory."""
-    assert history.changes is not None
-    open_since = np.zeros(len(history.slots.held), dtype=np.int64)
-    for start in range(0, len(history.changes), _CHANGES_AT_ONCE):
-        piece = history.changes[start : start + _CHANGES_AT_ONCE]
-        carried = np.flatnonzero(mask_of(piece[:, 1], len(open_since)) & (open_since > 0))
-        beginnings = np.column_stack([open_since[carried], carried])
-        links, first, end = gaps_in(np.concatenate([beginnings, piece]), history.rounds)
-        ended = end <= history.rounds
-        open_since[carried] = 0
-        open_since[links[~ended]] = first[~ended]
-        yield links[ended], first[ended], end[ended]
-    lasting = np.flatnonzero(open_since)
-    for start in range(0, len(lasting), _CHANGES_AT_ONCE):
-        links = lasting[start : start + _CHANGES_AT_ONCE]
-        yield links, open_since[links], np.full(len(links), history.rounds + 1)

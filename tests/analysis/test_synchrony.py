@@ -87,6 +87,24 @@ def test_scripted_loss_is_judged_by_its_probability_and_names_an_age_that_would_
     assert unlucky
 
 
+def test_nor_does_the_seed_decide_after_a_late_restart_or_under_a_crash_rule():
+    restart = {
+        "fault": [{"agent": 2, "crash": 900, "restart": 950}],
+        "network": {"loss": 0.15, "max_age": 20},
+    }
+    for seed in range(6):
+        assert run(seed=seed, **restart).guarantee
+        rare = run("mean-gradients", seed=seed, network={"loss": 3e-5, "max_age": 3})
+        assert rare.guarantee["log10_beta"] is None
+
+
+def test_a_long_max_age_hides_nothing():
+    assert not run(network={"max_age": 1000, "cut": cut(2, 1000)}).guarantee
+    assert "too short for any network.max_age" in run(network={"loss": 0.999}).warnings[0]
+    held = run("metropolis-descent", fault=[{"agent": 0, "crash": 5}], network={"max_age": 300})
+    assert standing(held) == (305, "extension")
+
+
 def test_luck_does_not_excuse_a_cut():
     assert not run(network={"loss": 0.1, "max_age": 10, "cut": cut(950, 1000)}).guarantee
 

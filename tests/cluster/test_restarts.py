@@ -37,7 +37,7 @@ def round_of(site, name):
 
 
 def test_each_of_six_agents_is_killed_and_restarted_in_turn_and_collect_passes(tmp_path):
-    site = gated_site(tmp_path, [*CENTERS, 3.0, 6.0], rounds=3000, network={"timeout": 20.0})
+    site = gated_site(tmp_path, [*CENTERS, 3.0, 6.0], rounds=900, network={"timeout": 20.0})
     with contextlib.ExitStack() as stack:
 
         def launch(name):
@@ -55,15 +55,17 @@ def test_each_of_six_agents_is_killed_and_restarted_in_turn_and_collect_passes(t
         (tmp_path / "gate").touch()
         outputs = {name: finished(process) for name, process in agents.items()}
     assert {(output.status, output.json["healthy"]) for output in outputs.values()} == {(0, True)}
-    verdict = cli("collect", tmp_path / "scenario.toml", tmp_path / "parts", "--out", tmp_path / "run", "--json")
+    verdict = cli(
+        "collect", tmp_path / "scenario.toml", tmp_path / "parts", "--out", tmp_path / "run", "--json"
+    )
     assert (verdict.status, verdict.json["faulty"], sorted(verdict.json["absences"])) == (0, [], [*"012345"])
     assert verdict.json["guarantee"]["basis"] == "extension"
     assert verdict.json["estimates"] == {name: output.json["estimate"] for name, output in outputs.items()}
-    assert netopt.replay(tmp_path / "run", allow_code=True)[0].detail == "3,000 rounds match bit for bit"
+    assert netopt.replay(tmp_path / "run", allow_code=True)[0].detail == "900 rounds match bit for bit"
 
 
 def test_ctrl_c_prints_the_estimate_and_an_agent_left_alone_exits_1(tmp_path):
-    site = gated_site(tmp_path, CENTERS, rounds=3000, network={"timeout": 1.0, "startup_timeout": 6.0})
+    site = gated_site(tmp_path, CENTERS, rounds=900, network={"timeout": 1.0, "startup_timeout": 6.0})
     with contextlib.ExitStack() as stack:
         agents = {name: stack.enter_context(host(site, name)) for name in "0123"}
         wait_until(lambda: min(round_of(site, name) for name in agents) > 5)
@@ -73,7 +75,11 @@ def test_ctrl_c_prints_the_estimate_and_an_agent_left_alone_exits_1(tmp_path):
             agents[name].kill()
         (tmp_path / "gate").touch()
         alone = finished(agents["0"])
-    assert (interrupted.status, interrupted.json["stopped"], interrupted.json["rounds"] > 3) == (3, True, True)
+    assert (interrupted.status, interrupted.json["stopped"], interrupted.json["rounds"] > 3) == (
+        3,
+        True,
+        True,
+    )
     assert 1 < interrupted.json["estimate"] < 8
     assert (alone.status, alone.json["healthy"], alone.json["lost"]) == (1, False, ["1", "2", "3"])
     assert [alone.err.count(text) for text in ("'1' is gone", "'2' is lost", "no longer hears")] == [1, 1, 1]

@@ -24,10 +24,11 @@ def tools(wheels, tmp_path_factory):
     assert shutil.which("docker-compose"), "these tests need docker-compose 1.29, which Debian packages"
     v2 = ["docker", "compose"]
     if call(*v2, "version", check=False).returncode:
-        # The binary itself, since the package's own wrapper drops the exit status.
-        folder = tmp_path_factory.mktemp("compose-v2")
-        pip("install", "--no-deps", "--target", folder, "compose-go==2.40.3")
-        v2 = [str(folder / "compose/docker-compose")]
+        if not shutil.which("micromamba"):
+            pytest.fail("these tests need Compose v2: `docker compose`, or micromamba to get conda-forge's")
+        folder = tmp_path_factory.mktemp("compose") / "v2"
+        call("micromamba", "create", "--yes", "-p", folder, "-c", "conda-forge", "docker-compose=2")
+        v2 = [str(folder / "bin/docker-compose")]
     return {"v1": ["docker-compose"], "v2": v2}
 
 

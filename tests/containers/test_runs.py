@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -82,6 +83,29 @@ def test_an_agent_lost_in_mid_run_is_named_in_a_passing_verdict(tmp_path, adopt,
     assert (project.verdict()["faulty"], project.verdict()["omissions"]) == (["c"], 0)
     (event,) = map(json.loads, (project.record() / "events.jsonl").read_text().splitlines())
     assert 10 <= event["round"] < SLOW["rounds"]
+    assert_replays(project.record())
+
+
+@pytest.mark.parametrize("tool", ["v1", "v2"])
+def test_agents_that_are_restarted_in_turn_rejoin(tmp_path, adopt, tool):
+    """The last one's process is killed, and it is Docker that starts it again."""
+    project = adopt(
+        write_project(tmp_path, "abcdef", rounds=600, network={"delay": 0.05, "timeout": 10}), tool
+    )
+    events = project.record() / "events.jsonl"
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(project.run)
+        wait_for_mid_run(project)
+        for count, name in enumerate("abcdef", 1):
+            if name == "f":
+                os.kill(project.inspect("agent-f")["State"]["Pid"], signal.SIGKILL)
+            else:
+                docker("restart", project.container(f"agent-{name}"))
+            wait_until(lambda count=count: running.done() or events.read_text().count('"back"') >= count)
+    assert_passed(running.result())
+    verdict = project.verdict()
+    assert (verdict["faulty"], sorted(verdict["absences"])) == ([], list("abcdef"))
+    assert verdict["guarantee"]["basis"] == "extension"
     assert_replays(project.record())
 
 

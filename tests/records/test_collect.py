@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netopt
-from netopt.records.journal import CLOSED
+from netopt.records.journal import CLOSED, STOPPED
 from netopt.scenario.load import load_scenario
 from tests.support import cli, complete, saved
 from tests.virtual.world import running
@@ -18,12 +18,12 @@ from tests.virtual.world import running
 SCENARIO = complete([1, 2, 4, 7, 11, 3], f=2, n=7, rounds=150, fault=[{"agent": 6, "attack": "random"}])
 
 
-def parts_of(folder, scenario):
+def parts_of(folder, scenario, seconds=np.inf):
     """Holds scenario.toml, and each agent's part under `parts`."""
     with running(load_scenario(saved(folder, scenario)), folder / "parts") as world:
         for process in world.processes.values():
             world.at(0.0, process.launch)
-        world.run(done=lambda: len(world.exits) == len(world.processes))
+        world.run(seconds, lambda: len(world.exits) == len(world.processes))
     return folder
 
 
@@ -119,6 +119,43 @@ def test_a_liar_cannot_pass_its_own_story_off_as_anothers_part(site, tmp_path):
     after = collect(site, "--force").json
     assert "0-forged: is not used" in after["warnings"][0]
     assert {**after, "warnings": []} == before
+
+
+@pytest.mark.parametrize("own_name", ["2", "host-b"])
+def test_nor_can_it_void_the_guarantee_with_a_last_round_that_nobody_heard(site, own_name):
+    before, forged = collect(site).json, shutil.copytree(site / "parts/2", site / "parts/0-forged")
+    (site / "parts/2").rename(site / "parts" / own_name)
+    with (forged / "rounds-1").open("rb") as file:
+        *entries, _ = msgpack.Unpacker(file)
+    x = np.frombuffer(entries[-1][2])
+    x = (x + x + x) / 3 - (x - 4) / 150
+    entries.append([CLOSED, 150, x.tobytes(), b"\xfc", np.full(12, np.nan).tobytes()])
+    (forged / "rounds-1").write_bytes(b"".join(map(msgpack.packb, entries)))
+    after = collect(site, "--force").json
+    assert "is that agent's part too" in after["warnings"][0]
+    assert {**after, "warnings": []} == before
+
+
+def test_what_follows_a_stop_is_not_read(site):
+    with (site / "parts/2/rounds-1").open("rb") as file:
+        *entries, _ = msgpack.Unpacker(file)
+    entries += [[STOPPED, 150, 2, "it raised"], [CLOSED]]
+    (site / "parts/2/rounds-1").write_bytes(b"".join(map(msgpack.packb, entries)))
+    assert collect(site).json["faulty"] == ["2", "6"]
+
+
+def test_under_a_crash_rule_a_missing_part_leaves_the_hull(tmp_path):
+    site = parts_of(tmp_path, complete([1, 2, 4, 9], "metropolis-descent"))
+    shutil.rmtree(site / "parts/3")
+    verdict = collect(site).json
+    assert (verdict["verdict"], verdict["guarantee"]["valid_interval"]) == ("pass", pytest.approx([1, 9]))
+    assert netopt.replay(site / "record")[0].passed
+
+
+def test_a_long_run_that_was_stopped_is_judged_where_it_stopped(tmp_path):
+    site = parts_of(tmp_path, SCENARIO | {"rounds": 10**9}, seconds=10.0)
+    verdict = collect(site).json
+    assert (verdict["verdict"], verdict["faulty"], 50 < verdict["rounds"] < 200) == ("pass", ["6"], True)
 
 
 @given(st.sampled_from(["part.json", "rounds-1", "status-1"]), st.floats(0, 1), st.binary(max_size=9))

@@ -17,7 +17,11 @@ def assert_unbroken(folder, scenario, **options):
     resumed, whole = netopt.load_record(folder), netopt.run(scenario, runtime="sim", **options)
     np.testing.assert_array_equal(resumed.estimates[-1], whole.record.estimates[-1])
     np.testing.assert_array_equal(resumed.sent, whole.record.sent)
-    assert {**resumed.verdict, "seconds": 0, "warnings": 0} == {**whole.to_dict(), "seconds": 0, "warnings": 0}
+    assert {**resumed.verdict, "seconds": 0, "warnings": 0} == {
+        **whole.to_dict(),
+        "seconds": 0,
+        "warnings": 0,
+    }
     assert netopt.replay(folder)[0].passed
 
 
@@ -28,7 +32,9 @@ def assert_unbroken(folder, scenario, **options):
 def test_a_resumed_run_gives_the_bits_of_an_unbroken_one(tmp_path, first, second, stop):
     netopt.run(EVENTFUL, rounds=stop, runtime=first, out=tmp_path / "first")
     before = files_under(tmp_path / "first")
-    cli("run", "--resume", tmp_path / "first", "--rounds", 120, "--runtime", second, "--out", tmp_path / "all")
+    cli(
+        "run", "--resume", tmp_path / "first", "--rounds", 120, "--runtime", second, "--out", tmp_path / "all"
+    )
     assert_unbroken(tmp_path / "all", EVENTFUL)
     assert files_under(tmp_path / "first") == before
 

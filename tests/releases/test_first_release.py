@@ -26,7 +26,10 @@ def old():
             folder = stack.enter_context(first_release.unpacked())
         except (OSError, subprocess.CalledProcessError):
             pytest.skip(f"commit {first_release.COMMIT} is not in the git history")
-        options = {"command": [sys.executable, "-P", "-m", "netopt"], "env": os.environ | {"PYTHONPATH": folder}}
+        options = {
+            "command": [sys.executable, "-P", "-m", "netopt"],
+            "env": os.environ | {"PYTHONPATH": folder},
+        }
         yield lambda *arguments: started(*arguments, **options)
 
 
@@ -54,7 +57,9 @@ def test_a_site_that_it_provisioned_runs(old, tmp_path):
     scenario = complete(CENTERS, n=5, fault=[{"agent": 4, "attack": "edge"}])
     provisioned(tmp_path, scenario)
     site = tmp_path / "old"
-    with old("provision", saved(tmp_path, scenario), "--hosts", tmp_path / "hosts.csv", "--out", site) as made:
+    with old(
+        "provision", saved(tmp_path, scenario), "--hosts", tmp_path / "hosts.csv", "--out", site
+    ) as made:
         assert finished(made).status == 0
     estimates = asyncio.run(everybody(site, [*NAMES, "4"]))
     assert {name: estimates[name] for name in NAMES} == netopt.run(scenario).estimates
@@ -65,7 +70,9 @@ def test_an_agent_of_the_other_wire_version_is_told_so(old, tmp_path, odd_one_is
     scenario = complete(CENTERS)
     provisioned(tmp_path, scenario)
     site = tmp_path / "old"
-    with old("provision", saved(tmp_path, scenario), "--hosts", tmp_path / "hosts.csv", "--out", site) as made:
+    with old(
+        "provision", saved(tmp_path, scenario), "--hosts", tmp_path / "hosts.csv", "--out", site
+    ) as made:
         assert finished(made).status == 0
     with contextlib.ExitStack() as stack:
         agents = [

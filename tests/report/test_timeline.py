@@ -8,7 +8,7 @@ import pytest
 from matplotlib.colors import to_hex
 
 import netopt
-from netopt.report import timeline
+from netopt.records import tally
 from netopt.report.style import AMBER, LIAR, MUTED
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -64,7 +64,7 @@ def test_a_restart_and_a_crash_have_a_lane_each(scenario, keep_every):
 
 @pytest.mark.parametrize(("rounds", "keep_every", "piece"), [(50, 1, 1 << 18), (50, 1, 37), (900, 13, 1000)])
 def test_loss_and_restarts_in_a_crowd(scenario, slots_by_round, monkeypatch, rounds, keep_every, piece):
-    monkeypatch.setattr(timeline, "_CHANGES_AT_ONCE", piece)
+    monkeypatch.setattr(tally, "_CHANGES_AT_ONCE", piece)
     cut = {"from": 13, "to": 14, "round": rounds // 2, "until_round": rounds - 9}
     keys = scenario(16, rounds=rounds, keep_every=keep_every)
     keys["network"] = {"loss": 0.5, "max_age": 7, "cut": [cut]}

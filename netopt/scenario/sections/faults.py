@@ -35,6 +35,8 @@ class Faults:
 def read_faults(sections: list[Section], setting: Setting, held: HeldCosts | None) -> Faults:
     faults, network = Faults(), setting.network
     for fault in sections:
+        if "restart" in fault and "crash" not in fault:
+            raise fault.error("restart", "goes with `crash`, the round in which the agent stops")
         if not any(key in fault for key in _WHO) or not any(key in fault for key in _WHAT):
             parameters = (key for attack in ATTACKS.values() for key in attack.keys)
             fault.allow([*_WHO, *_WHAT, *_WHEN, "delivers_to", "restart", *parameters])
@@ -63,8 +65,6 @@ def read_faults(sections: list[Section], setting: Setting, held: HeldCosts | Non
 
 
 def _read_crash(fault: Section, kind: str, agents: Ints, network: Network) -> Crash:
-    if kind == "freeze" and "restart" in fault:
-        raise fault.error("restart", "goes with `crash`, not with `freeze`")
     fault.allow([*_WHO, kind, "delivers_to", "restart"], f" for a {kind}")
     round = fault.integer(kind, least=1)
     restart = fault.integer("restart") if "restart" in fault else NEVER
