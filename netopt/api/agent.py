@@ -14,7 +14,7 @@ from netopt.api.agent_log import AgentLog, log
 from netopt.api.inputs import PathLike
 from netopt.errors import InputError, RunError
 from netopt.formats.names import agent_name
-from netopt.records.journal import FileJournal, Journal, Journals, first_unused_round
+from netopt.records.journal import FileJournal, Journal, Journals, has_ended
 from netopt.records.parts import PartJournal, claim_part
 from netopt.records.state import StateFile
 from netopt.runtime.adversary.hosts import host_for
@@ -25,8 +25,11 @@ from netopt.runtime.cluster.sockets import listening_socket
 from netopt.runtime.host import Host
 from netopt.runtime.wiring import Wiring
 from netopt.scenario.load import resolve
+from netopt.scenario.loss import is_lossy
 from netopt.scenario.model import NEVER, Scenario
 from netopt.scenario.peers import PEERS_FILE, parse_address, read_peers
+
+_SILENT_ROUNDS = 64
 
 
 def agent(
@@ -121,7 +124,9 @@ class Participant:
                         self._reach(scenario, round, host.agents.x[0])
                         yield round, self.estimate
             finally:
-                self._take_stock(host, driver)
+                self._take_stock(host, driver, agent_log)
+            if state and self.healthy:
+                state.finished()
             self._finish(files)
         if failure := agent_log.failure:
             raise RunError(f"agent {name!r} stopped in round {failure.round}: {failure.cause}")
@@ -134,11 +139,20 @@ class Participant:
     def _reach(self, scenario: Scenario, round: int, estimate: np.ndarray) -> None:
         self.round, self.estimate = round, estimate.copy() if scenario.vector else float(estimate[0])
 
-    def _take_stock(self, host: Host, driver: TcpDriver) -> None:
+    def _take_stock(self, host: Host, driver: TcpDriver, agent_log: AgentLog) -> None:
         if hasattr(driver, "node"):
-            network, heard = host.scenario.network, host.wiring.heard
-            self.lost = [name for name in driver.node.lost(monotonic()) if network.index[name] in heard]
-            self.healthy = len(self.lost) <= host.scenario.f
+            scenario, given_up = host.scenario, driver.node.lost(monotonic())
+            senders = scenario.network.named(scenario.network.in_neighbours(host.wiring.node))
+            # A link that is up may still carry nothing usable, for longer than bad luck explains.
+            too_long = max(
+                scenario.links.max_age,
+                _SILENT_ROUNDS if is_lossy(scenario) else min(scenario.rounds // 10, _SILENT_ROUNDS),
+            )
+            silent = np.broadcast_to(agent_log.missed_in_a_row > too_long, len(senders))
+            self.lost = [
+                name for name, is_silent in zip(senders, silent, strict=True) if is_silent or name in given_up
+            ]
+            self.healthy = len(self.lost) <= scenario.f
         if not self.healthy and not self.is_scripted_to_fail:
             log.warning(
                 "it no longer hears %s, and the rule withstands the loss of only f = %d, so its estimate "
@@ -157,10 +171,9 @@ class Participant:
             else find_credentials(name, [scenario.folder, file.parent])
         )
         credentials = read_credentials(folder, name)
-        dialled = [
-            *network.receivers[network.senders == position],
-            *scenario.taps[: 0 if scenario.byzantine[position] else None],
-        ]
+        dialled = network.receivers[network.senders == position].tolist()
+        if not scenario.byzantine[position]:
+            dialled += scenario.taps.tolist()
         for needed in (name, *network.named(dialled)):
             if needed not in addresses:
                 raise InputError(f"{file}: there is no address for agent {needed!r}")
@@ -174,7 +187,7 @@ class Participant:
 
     def _open_part(self, scenario: Scenario, position: int) -> PartJournal:
         claim_part(folder := Path(str(self.out)), scenario, position)
-        if first_unused_round(folder) > scenario.rounds:
+        if has_ended(folder):
             raise InputError(f"{folder}: holds a run that has reached its end; choose another folder")
         part = PartJournal(folder)
         part.began_life()

@@ -6,6 +6,9 @@ from collections import Counter
 from collections.abc import Callable
 from time import monotonic
 
+import numpy as np
+
+from netopt.core.arrays import Bools, Floats, Ints
 from netopt.core.history import Stop
 from netopt.protocol.actions import Notice
 from netopt.records.journal import Journal
@@ -20,12 +23,19 @@ _QUIET_SECONDS = 600.0
 class AgentLog(Journal):
     def __init__(self, clock: Callable[[], float] = monotonic) -> None:
         self.failure: Stop | None = None
+        self.missed_in_a_row: Ints = np.zeros(1, np.int64)
+        """By in-link, or one zero for them all."""
         self._clock = clock
         self._counts: Counter[tuple[str, str]] = Counter()
         self._logged_at: dict[tuple[str, str], float] = {}
 
     def stopped(self, agent: int, stop: Stop) -> None:
         self.failure = stop
+
+    def closed(self, round: int, estimates: Floats, missed: Bools | None, heard: bytes) -> None:
+        self.missed_in_a_row = (
+            np.zeros(1, np.int64) if missed is None else (self.missed_in_a_row + 1) * missed
+        )
 
     def notice(self, notice: Notice) -> None:
         kind, round, text = notice.kind, notice.round, notice.text
@@ -35,7 +45,12 @@ class AgentLog(Journal):
             self._log(kind, notice.peers[0], round, f"{notice.peers[0]!r} is back")
         elif kind == "waited":
             for peer in notice.peers:
-                self._log(kind, peer, round, f"waited out network.timeout for {peer!r}", freely=1)
+                wait = (
+                    f"still waiting for {peer!r} {text}"
+                    if text
+                    else f"waited out network.timeout for {peer!r}"
+                )
+                self._log(kind + text, peer, round, wait, freely=1)
         elif kind in ("skipped", "frozen"):
             self._log(kind, "", round, text, freely=2 * _FREELY)
         elif kind == "warning":

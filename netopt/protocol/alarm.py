@@ -12,7 +12,7 @@ class Alarm:
     def __init__(self, longest_grace: float, act: Callable[[Action], None]) -> None:
         self._longest_grace, self._act = longest_grace, act
         self._when = math.inf
-        self._lateness = 0.0
+        self.lateness = 0.0
         self._judging: tuple[float, float] | None = None
 
     def wake_by(self, when: float) -> None:
@@ -22,7 +22,7 @@ class Alarm:
 
     def rang(self, now: float) -> None:
         """Nothing sets it again before `set` does."""
-        self._lateness, self._when = now - self._when, -math.inf
+        self.lateness, self._when = now - self._when, -math.inf
 
     def set(self, when: float, expiry: float) -> None:
         self._when = math.inf
@@ -38,7 +38,7 @@ class Alarm:
         """
         if self._judging is None:
             if expiry <= now:
-                self._judging = now, now + max(_READ_SECONDS, min(self._lateness, self._longest_grace))
+                self._judging = now, now + max(_READ_SECONDS, min(self.lateness, self._longest_grace))
         elif now >= self._judging[1]:
             judged, self._judging = self._judging[0], None
             return judged

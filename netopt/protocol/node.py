@@ -81,6 +81,7 @@ class Node:
         self._busy_since = math.inf
         self._frozen = False
         self._farewell = b""
+        self._lost_at_farewell: list[str] = []
         self._leave_by = math.inf
         self._has_exited = False
         self._warned: set[str] = set()
@@ -205,13 +206,17 @@ class Node:
 
     def lost(self, now: float) -> list[str]:
         """The senders that it no longer hears. One that has only just left is probably stopping with us."""
-        round, since = min(self.mailbox.round, self.plan.rounds), now - self.plan.timeout
+        if self._farewell:
+            return self._lost_at_farewell
+        round = min(self.mailbox.round, self.plan.rounds)
         return [
             peer.name
             for slot, peer in enumerate(self._senders)
             if peer in self._unheard
             or (
-                peer in self._lost and self.mailbox.reached[slot] < round and (peer.gone_at or since) <= since
+                peer in self._lost
+                and self.mailbox.reached[slot] < round
+                and now - peer.left_at >= self.plan.timeout
             )
         ]
 
@@ -349,7 +354,7 @@ class Node:
         peer.round, peer.passed = min(max(status.round, peer.round), last + 1), status.passed
         if peer.slot is not None:
             self.mailbox.close_slots(peer.slot, before=min(status.oldest, last + 1))
-        sane = 0 <= status.start_age < math.inf and math.isfinite(status.launch_age)
+        sane = 0 <= status.start_age < math.inf and 0 <= status.launch_age < math.inf
         if sane and (status.settled or not peer.came_late):
             self.pacing.follow(now - status.start_age, now - status.launch_age, peer)
         if not peer.is_synced:
@@ -374,7 +379,7 @@ class Node:
         if self._farewell:
             self._actions.append(Send(peer.connection, self._farewell))
             return
-        peer.has_met, peer.gone_at, self.outbox.room_until = True, None, 0
+        peer.has_met, self.outbox.room_until = True, 0
         if not peer.is_waited_for and not peer.is_final:
             self._notice("back", [peer.name])
             self._wait_for(peer, True)
@@ -384,7 +389,9 @@ class Node:
     def _take_goodbye(self, peer: Peer, for_good: bool, now: float) -> None:
         assert peer.connection is not None
         self._actions.append(Send(peer.connection, encode(BYE_HEARD)))
-        peer.is_final, peer.gone_at = for_good, now
+        # One that keeps leaving and coming back would fill the log.
+        self._barred_until[peer.name] = peer.left_at + self.plan.timeout
+        peer.is_final, peer.left_at = for_good, now
         self._disconnect(peer, now, flush=True)
         finished = for_good and peer.round > self.plan.rounds
         self._give_up(peer, "gone", "" if finished else "it has stopped" if for_good else "it has left", now)
@@ -447,7 +454,7 @@ class Node:
         pacing.count_losses(self._lost, self._receivers, now)
         if pacing.holds_until is not None:
             self._alarm.wake_by(pacing.holds_until)
-            if not held:
+            if not held and self.mailbox.round <= self.plan.rounds:
                 self._warn("it has lost too many neighbours to go on, and waits for them to come back")
 
     # Time
@@ -456,6 +463,8 @@ class Node:
         if self._has_exited:
             return self._taken()
         self._alarm.rang(now)
+        if self._alarm.lateness > self.plan.beat_interval:
+            self._round_began = now  # It was this process that stalled, so nobody else is blamed.
         if now >= self._overrun_at and not self._frozen:
             self._freeze(now)
         if self._frozen:
@@ -486,6 +495,17 @@ class Node:
         self._notice("beat", awaited)
         if waited >= self.plan.timeout and self.pacing.started:
             self._notice("waited", awaited)
+        elif waited >= self.plan.timeout:
+            self._notice(
+                "waited", [name for name in awaited if self.peers[name] in self._unmet], "to connect"
+            )
+        for peer in self.peers.values():
+            is_settled = peer.is_synced and now - peer.connected_at > self.plan.timeout
+            if is_settled and abs(peer.round - self.mailbox.round) > 2 * self.plan.window:
+                where = "ahead of" if peer.round > self.mailbox.round else "behind"
+                self._warn(
+                    f"{peer.name!r} is far {where} this agent; has either a --state from an earlier run?"
+                )
 
     def _next_expiry(self) -> float:
         pacing = self.pacing
@@ -516,6 +536,7 @@ class Node:
         """Then stay until each neighbour has heard it, since a reset could still destroy the last round."""
         if self._farewell or self._has_exited:
             return
+        self._lost_at_farewell = self.lost(now)
         for peer in self.peers.values():
             self._send_status(peer, now)
             if not (peer.connection or for_good):

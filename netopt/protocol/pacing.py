@@ -20,6 +20,9 @@ The schedule is only safe when neighbours' starts are within a `timeout`. So:
   `launch` by trimmed consensus, one step a heartbeat. They have a whole start-up timeout to do so.
 - A newcomer to a run that is under way takes both times from its neighbours, and offers neither.
 
+A node is `started` once its own links are up, and `settled` once it has a schedule: when it has started, or
+has become a newcomer.
+
 A node that has lost too many neighbours holds its round instead of racing on alone, for at most
 `startup_timeout` in all, and never past the schedule.
 """
@@ -91,16 +94,17 @@ class Lockstep:
         self.start = min(max(peer.start for peer in peers if peer.start is not None), self.latest_start)
 
     def agree_on_launch(self, peers: Collection[Peer], now: float) -> None:
-        """One step of trimmed consensus. A neighbour that is not heard is taken to agree."""
+        """One step of trimmed consensus. A newcomer, or one that is not heard, is taken to agree."""
         if now < self.latest_start:
-            heard = (peer.launch if peer.is_synced else None for peer in peers)
+            heard = (peer.launch if peer.is_synced and not peer.came_late else None for peer in peers)
             ordered = sorted(self.launch if launch is None else launch for launch in heard)
             kept = [self.launch, *ordered[self._plan.liars : len(ordered) - self._plan.liars]]
             self.launch = (min(kept) + max(kept)) / 2
 
     def count_losses(self, lost: Collection[Peer], receivers: Sequence[Peer], now: float) -> None:
         """Begin or cease to hold the round. A node that nobody hears would run ahead of them all, too."""
-        unheard = Counter(agent for peer in lost for agent in peer.neighbour.feeds)
+        failed = (peer for peer in lost if peer.round <= self._plan.rounds)
+        unheard = Counter(agent for peer in failed for agent in peer.neighbour.feeds)
         may_return = [peer for peer in lost if not peer.is_final]
         starved = any(unheard[agent] > self._plan.f for peer in may_return for agent in peer.neighbour.feeds)
         alone = any(peer.place is not None for peer in may_return) and not any(

@@ -29,8 +29,8 @@ class Peer:
         self.is_waited_for = True
         self.expiry = math.inf
         """When it is given up, unless something arrives first."""
-        self.gone_at: float | None = None
-        """When it said goodbye, if that is why it is not waited for."""
+        self.left_at = -math.inf
+        """When it last said goodbye."""
         self.missed = 0
         """The last round that we closed without its message."""
         self.has_met = False

@@ -172,6 +172,12 @@ def write_fence(folder: Path, round: int) -> None:
         os.close(descriptor)
 
 
+def has_ended(folder: Path) -> bool:
+    """Whether a life of the process has come to the end of its run, or to an error."""
+    with contextlib.closing(LogReader(folder, STATUS_LOG)) as status:
+        return any(entry[0] in ("done", "error") for entry in status)
+
+
 def first_unused_round(folder: Path) -> int:
     """A round's message may have left once the round before is written, and no round may have two."""
     for number in reversed(segment_numbers(folder, ROUNDS_LOG)):

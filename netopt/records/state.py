@@ -64,6 +64,7 @@ class StateFile(Journal):
             self._file.close()
             raise
         self.resume_at = self.round + 1
+        self._latest, self._last_round = (self.round, self.estimate), scenario.rounds
         self._sync_due = monotonic() + _SYNC_SECONDS
         self._has_failed = False
 
@@ -98,8 +99,14 @@ class StateFile(Journal):
         return int(round) if checksum == zlib.crc32(slot[4:]) else -1
 
     def closed(self, round: int, estimates: Floats, missed: Bools | None, heard: bytes) -> None:
-        self.round, self.estimate = round, estimates[0]
-        self._save(sync=monotonic() >= self._sync_due)
+        self._latest = round, estimates[0]
+        if round < self._last_round:
+            self.round, self.estimate = self._latest
+            self._save(sync=monotonic() >= self._sync_due)
+
+    def finished(self) -> None:
+        """The last round is an answer, so only an agent that ends in touch with the others keeps it."""
+        self.round, self.estimate = self._latest
 
     def _save(self, sync: bool) -> None:
         """An older state is still a good one, so a failure to write does not end the run."""

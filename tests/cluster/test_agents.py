@@ -196,7 +196,7 @@ def tls_client(out, newest):
 
 
 def test_an_agent_speaks_tls_1_3_only_and_broken_handshakes_print_nothing(tmp_path):
-    out = provisioned(tmp_path)
+    out = provisioned(tmp_path, complete(CENTERS, network={"timeout": 1000.0}))
     address = address_of(out, "0")
     with started("agent", out / "0/scenario.toml", "--id", "0", "--json") as process:
         wait_until(lambda: listening(address))
@@ -248,4 +248,5 @@ async def test_sigterm_is_a_clean_goodbye(tmp_path):
         await asyncio.wait_for(asyncio.gather(terminating(process), everybody(out, ["2", "3"])), 120)
         output = finished(process)
     assert (output.status, output.json["stopped"], output.err) == (0, True, "")
+    assert (output.json["healthy"], output.json["lost"]) == (True, [])
     assert 19 <= output.json["rounds"] < 2000

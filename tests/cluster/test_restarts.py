@@ -64,6 +64,23 @@ def test_each_of_six_agents_is_killed_and_restarted_in_turn_and_collect_passes(t
     assert netopt.replay(tmp_path / "run", allow_code=True)[0].detail == "900 rounds match bit for bit"
 
 
+def test_an_agent_that_ended_unheard_has_no_answer_to_give_when_it_is_run_again(tmp_path):
+    cuts = [{"from": sender, "to": 0, "round": 5} for sender in (1, 2, 3)]
+    site = provisioned(tmp_path, complete(CENTERS, network={"cut": cuts}))
+
+    def agent(name, *flags):
+        return started(
+            "agent", site / name / "scenario.toml", "--id", name, "--state", site / name / "state", *flags
+        )
+
+    with contextlib.ExitStack() as stack:
+        agents = [stack.enter_context(agent(name)) for name in "0123"]
+        assert [finished(process).status for process in agents] == [1, 0, 0, 0]
+    impatient = "--set", "network.startup_timeout=0.1"
+    with agent("0", *impatient) as cut_off, agent("1", *impatient) as healthy:
+        assert (finished(cut_off).status, finished(healthy).status) == (3, 0)
+
+
 def test_ctrl_c_prints_the_estimate_and_an_agent_left_alone_exits_1(tmp_path):
     site = gated_site(tmp_path, CENTERS, rounds=900, network={"timeout": 1.0, "startup_timeout": 6.0})
     with contextlib.ExitStack() as stack:

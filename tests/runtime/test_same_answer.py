@@ -89,6 +89,12 @@ def test_packing_loss_and_jitter_change_nothing(algorithm, attack, processes):
     assert result.omissions > 0
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_goodbye_does_not_overtake_a_delayed_last_message(seed):
+    scenario = complete([1, 2, 3, 4, 5], rounds=8, seed=seed, network={"jitter": 0.004})
+    assert netopt.run(scenario, runtime="cluster").omissions == 0
+
+
 def test_a_cut_link_is_given_up_on_real_sockets():
     scenario = complete([1, 2, 3, 4, 5], network={"timeout": 2.0, "cut": [{"from": 0, "to": 1, "round": 10}]})
     result = netopt.run(scenario, runtime="cluster")

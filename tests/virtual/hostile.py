@@ -23,8 +23,12 @@ class ForgesStatus(Wrapper):
 class PutsOffTheStart(ForgesStatus):
     """Always says that it has only just started."""
 
+    def __init__(self, node, launch_age=0.0):
+        super().__init__(node)
+        self._launch_age = launch_age
+
     def forge(self, status, peer):
-        return status._replace(start_age=0.0, launch_age=0.0, settled=True)
+        return status._replace(start_age=0.0, launch_age=self._launch_age, settled=True)
 
 
 class AnnouncesFalseRounds(ForgesStatus):

@@ -239,6 +239,22 @@ def test_a_newcomer_keeps_the_schedule_of_a_stalled_run(world_of):
     assert duration(world) < 90 * TIMEOUT + 2 * STARTUP + TIMEOUT
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_liar_cannot_put_off_the_schedule_by_way_of_a_newcomer(world_of, seed):
+    world = world_of(complete(CENTERS, n=5, rounds=40, fault=[{"agent": 4, "attack": "stall"}]), seed=seed)
+    world.processes["4"].wrap = lambda node: PutsOffTheStart(node, launch_age=-1e9)
+    world.at(20.0, lambda: world.kill("0", restart_after=1.0))
+    play(world, limit=3 * STARTUP + 42 * TIMEOUT)
+
+
+def test_neighbours_that_have_finished_are_not_lost(world_of):
+    world = world_of(complete([*CENTERS, 3.0], rounds=30, network={"jitter": 0.2}))
+    world.after_round(5, lambda: world.kill("4"))
+    play(world)
+    assert duration(world) < TIMEOUT + 12
+    assert [notices(world, name, "warning") for name in "0123"] == [[]] * 4
+
+
 def test_every_agent_can_restart_at_once_from_its_state(world_of):
     world = world_of(complete(CENTERS, rounds=200, tolerance=0.2))
     for name, process in world.processes.items():

@@ -78,12 +78,13 @@ async def _take_part(agent: Participant) -> int | None:
 
     # Windows has no handlers in the loop, and a thread other than the main one can set none.
     with contextlib.suppress(NotImplementedError, ValueError, RuntimeError):
-        loop.add_signal_handler(signal.SIGTERM, stop, signal.SIGTERM)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, stop, number)
     try:
         async for _ in agent.rounds():
             pass
     except asyncio.CancelledError:
-        # Nothing else cancels it but Ctrl-C, by way of the loop's runner.
+        # Without a handler, Ctrl-C cancels it by way of the loop's runner.
         task.uncancel()
         return received[0] if received else signal.SIGINT
     return None

@@ -7,8 +7,7 @@ from netopt.api.agent import Participant
 from netopt.deploy.compose.journal_lock import locked
 from netopt.errors import InputError, NetoptError, RunError
 from netopt.formats.toml import read_toml
-from netopt.records.journal import STATUS_LOG, FileJournal
-from netopt.records.segments import LogReader
+from netopt.records.journal import FileJournal, has_ended
 from netopt.runtime.cluster.credential_files import KEYS_FILE
 from netopt.runtime.loops import run_to_end
 from netopt.scenario.export import SCENARIO_FILE
@@ -21,9 +20,8 @@ def run_agent(folder: Path, peers: Path, credentials: Path, journal_folder: Path
     """Returns how it ended. Docker restarts a container that fails, and the agent then rejoins its run."""
     name = read_toml(credentials / KEYS_FILE)["agent"]
     with locked(journal_folder):
-        with contextlib.closing(LogReader(journal_folder, STATUS_LOG)) as earlier:
-            if any(entry[0] in ("done", "error") for entry in earlier):
-                return f"{name} has ended its part in this run; `docker compose up` starts a new one"
+        if has_ended(journal_folder):
+            return f"{name} has ended its part in this run; `docker compose up` starts a new one"
         with contextlib.closing(FileJournal(journal_folder)) as journal:
             journal.began_life()
             agent = Participant(
@@ -44,7 +42,9 @@ def run_agent(folder: Path, peers: Path, credentials: Path, journal_folder: Path
                 if not agent.has_finished:
                     journal.status("error", text, bad_input)
                 raise (InputError if bad_input else RunError)(text) from None
-    return f"{name} left after {agent.round:,} rounds"
+    return f"{name} left after {agent.round:,} rounds" + (
+        "" if agent.healthy else ", cut off from the others"
+    )
 
 
 async def _take_part(agent: Participant) -> None:

@@ -20,6 +20,7 @@ from netopt.runtime.loops import WorkerThread
 T = TypeVar("T")
 # The loop's timers count in milliseconds, and may fire that much early.
 _TIMER_SLACK = 0.001
+_GOODBYE_SECONDS = 2.0
 
 
 class TcpDriver:
@@ -69,7 +70,8 @@ class TcpDriver:
                 self._computes_at_once = False
                 if not self._exited.is_set():
                     self.act(self.node.leave(monotonic()))
-                    await self._exited.wait()
+                    with contextlib.suppress(TimeoutError):
+                        await asyncio.wait_for(self._exited.wait(), _GOODBYE_SECONDS)
 
     async def _next_order(self) -> Compute | Exit | Exception:
         # The loop turns at least once, so a node that never has to wait still reads and sends heartbeats.
@@ -89,16 +91,22 @@ class TcpDriver:
         return result
 
     def act(self, actions: Actions, is_nested: bool = False) -> None:
+        """A Compute comes last, so that what it leads to cannot overtake the actions listed after it."""
         try:
+            order = None
             for action in actions:
                 if type(action) is Send:
                     action.connection.handle.write(action.data)
-                elif not isinstance(action, Compute):
-                    self._carry_out(action)
-                elif is_nested or not self._computes_at_once or self._host.journal.may_be_backlogged:
-                    self._orders.put_nowait(action)
+                elif isinstance(action, Compute):
+                    order = action
                 else:
-                    self.act(self.node.computed(self._host.compute(action), monotonic()), True)
+                    self._carry_out(action)
+            if order is None:
+                return
+            if is_nested or not self._computes_at_once or self._host.journal.may_be_backlogged:
+                self._orders.put_nowait(order)
+            else:
+                self.act(self.node.computed(self._host.compute(order), monotonic()), True)
         except Exception as error:
             self._orders.put_nowait(error)
 
