@@ -18,7 +18,7 @@ import numpy as np
 from check_milp import tolerates_by_milp
 from scipy.spatial import KDTree
 
-from netopt.analysis.condition import RUN_STEPS, Budget, decide, largest_f, repair, smallest_source
+from netopt.condition import RUN_STEPS, Budget, decide, largest_f, repair, smallest_source
 from netopt.core.network import Network
 from netopt.core.tolerant_graphs import tolerant_links
 from netopt.formats.graphs import read_graph

@@ -8,6 +8,8 @@ ROUNDS = 1_000_000_000
 DIMENSION = 1_000_000
 # Agents or links, times the dimension: the numbers that one round holds.
 VALUES = 200_000_000
+TUNNELS = 50_000
+TUNNEL_HOPS = 12_000_000
 NESTING = 32
 NAME_LENGTH = 200
 

@@ -30,16 +30,19 @@ def _one_in(gamma: int, share: int) -> Guarantee:
 
 def guarantee_for(algorithm: str, network: Network, f: int, faulty: Bools, source_size: int) -> Guarantee:
     """For one faulty set, on a network that meets the condition. `source_size` is γ of the -descent rules."""
-    heard = np.bincount(network.receivers[faulty[network.senders]], minlength=network.size)
-    return _table(algorithm, network, f, ~faulty, heard, source_size)
+    return _table(algorithm, network, f, ~faulty, network.heard_among(faulty), source_size)
 
 
-def guarantee_for_any_faults(algorithm: str, network: Network, f: int, source_size: int) -> Guarantee:
+def guarantee_for_any_faults(
+    algorithm: str, network: Network, f: int, source_size: int, local: bool = False
+) -> Guarantee:
     """Whichever f agents are faulty: γ is least when an agent hears them all, β when there are none."""
     everyone = np.ones(network.size, dtype=bool)
     with_none = _table(algorithm, network, f, everyone, np.zeros_like(network.in_degree), source_size)
     with_all = _table(algorithm, network, f, everyone, np.minimum(network.in_degree, f), source_size)
-    return Guarantee(min(with_all.gamma, network.size - f), with_none.log10_beta, with_none.beta)
+    # Under local faults all that is known of the survivors is that they hold a source.
+    survivors = source_size if local and algorithm == "metropolis-descent" else network.size - f
+    return Guarantee(min(with_all.gamma, survivors), with_none.log10_beta, with_none.beta)
 
 
 def _table(
@@ -54,6 +57,9 @@ def _table(
     if algorithm == "trimmed-gradients":
         kept = np.maximum(honest_heard[honest] + 1 - f, 1)
         return _one_in(int(kept.min()), max(2 * int(kept.max()), survivors))
+    if algorithm == "trimmed-mean-gradients":
+        gamma = max(int(honest_heard[honest].min()) + 1 - f, 1)
+        return _one_in(gamma, gamma + 1)
     if algorithm == "mean-descent":
         return _from_log(source_size, -network.size * math.log10(dmax + 1))
     if algorithm == "mean-gradients":

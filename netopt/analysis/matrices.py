@@ -7,6 +7,7 @@ import numpy as np
 from netopt.analysis.verdict import faulty_agents
 from netopt.core.arrays import Floats, Ints
 from netopt.core.history import History
+from netopt.core.rules import trimmed_midrange
 from netopt.errors import InputError
 from netopt.scenario.model import Scenario
 
@@ -93,7 +94,7 @@ class Matrices:
         influence, total = survivors / survivors.sum(), np.zeros(len(survivors))
         for t in range(self.rounds, 0, -1):
             mixing = self.matrix(t)
-            if scenario.algorithm.name == "trimmed-gradients":
+            if scenario.algorithm.trimmed_gradient:
                 total += scenario.step.in_round(t) * influence @ self._gradient_matrix(t)
             else:
                 total += scenario.step.in_round(t) * (
@@ -139,7 +140,9 @@ class Matrices:
                 heard = np.append(
                     np.where(sources != agent, values[links], gradients[agent]), gradients[agent]
                 )
-                matrix[row] = self._mixture(heard, np.append(sources, agent), (f, len(links) - f), t) / 2
+                is_midrange = scenario.algorithm.trimmed_gradient is trimmed_midrange
+                used = (f, len(links) - f) if is_midrange else range(f, len(links) - f + 1)
+                matrix[row] = self._mixture(heard, np.append(sources, agent), used, t) / len(used)
         return matrix
 
     def _mixture(self, values: Floats, sources: Ints, kept: Sequence[int], t: int) -> Floats:

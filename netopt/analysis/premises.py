@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from netopt.analysis.condition import RUN_STEPS, Budget, decide, smallest_source
 from netopt.analysis.guarantees import NEEDS_SOURCE_SIZE
 from netopt.analysis.synchrony import Synchrony
+from netopt.condition import RUN_STEPS, Budget, decide, smallest_source
 from netopt.core.arrays import Bools
 from netopt.core.costs import CostFailure, FunctionCosts
 from netopt.scenario.model import Scenario
@@ -20,6 +20,8 @@ class Premises:
     warnings: list[str] = field(default_factory=list)
     source_size: int = 1
     """A proved lower bound on γ of the -descent rules."""
+    extensions: list[str] = field(default_factory=list)
+    """What the guarantee rests on beyond the paper."""
     presumed_truthful: Sequence[int] = ()
     """Agents that the record has as liars only because their parts are not used."""
 
@@ -27,9 +29,15 @@ class Premises:
 def check_premises(
     scenario: Scenario, faulty: Bools, synchrony: Synchrony | None = None, set_aside: Sequence[int] = ()
 ) -> Premises:
-    premises, algorithm, f = Premises(synchrony or Synchrony()), scenario.algorithm, scenario.f
-    if (count := int(faulty.sum())) > f:
-        premises.failed.append(f"{count} agent(s) are faulty, but algorithm.f is {f}")
+    premises, algorithm = Premises(synchrony or Synchrony()), scenario.algorithm
+    beyond_the_paper = {
+        "a trimmed mean of gradients": algorithm.extends_paper,
+        "local faults": scenario.local,
+        "lost messages and restarts": premises.synchrony.is_extension,
+    }
+    premises.extensions = [name for name, applies in beyond_the_paper.items() if applies]
+    if excess := scenario.too_many(faulty):
+        premises.failed.append(excess)
     if algorithm.faults == "crash":
         premises.presumed_truthful = set_aside
         if any(lie.attack.name != "none" and lie.agents[0] not in set_aside for lie in scenario.lies):
@@ -70,8 +78,9 @@ def _check_network(scenario: Scenario, premises: Premises) -> None:
     """Under a budget of solver steps, not of seconds, so that no verdict depends on the machine."""
     network, f, faults = scenario.network, scenario.f, scenario.algorithm.faults
     budget = Budget(steps=RUN_STEPS)
-    tolerates = decide(network, f, faults, budget).tolerates
+    tolerates = decide(network, f, faults, budget, scenario.local).tolerates
     question = f"f = {f} {'Byzantine' if faults == 'byzantine' else 'crash'} fault(s)"
+    question += " in each neighbourhood" if scenario.local else ""
     if tolerates is False:
         premises.failed.append(f"the network fails the condition for {question}; `netopt check` shows why")
         return
@@ -81,7 +90,7 @@ def _check_network(scenario: Scenario, premises: Premises) -> None:
             "`netopt check` tries for longer"
         )
     if scenario.algorithm.name in NEEDS_SOURCE_SIZE:
-        at_least, at_most = smallest_source(network, f, faults, budget, tolerates)
+        at_least, at_most = smallest_source(network, f, faults, budget, tolerates, scenario.local)
         premises.source_size = at_least
         if tolerates and at_least < at_most:
             premises.warnings.append(f"γ is between {at_least} and {at_most}; the guarantee uses {at_least}")

@@ -10,15 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netopt.analysis.condition import RUN_STEPS, Budget, decide
 from netopt.analysis.crash_limit import stationary_weights
 from netopt.analysis.yardstick import coordinate_wise
+from netopt.condition import RUN_STEPS, Budget, decide
 from netopt.core.arrays import Bools, Floats
 from netopt.core.constraints import Box
 from netopt.core.costs import Costs, LocationCosts
 from netopt.core.minimise import weighted_minimiser, zero_interval
 from netopt.core.models import ModelCosts
 from netopt.core.network import Network
+from netopt.scenario.loss import loses_messages
 from netopt.scenario.model import Scenario
 
 _ROUNDING = 1e-12
@@ -36,10 +37,14 @@ class Proof:
 def extremes_enclose(scenario: Scenario, honest: Bools) -> Proof:
     """Whether the two extreme attacks bound all others. The premises are the caller's to check."""
     name, step = scenario.algorithm.name, scenario.step
+    if not scenario.algorithm.trimmed_gradient and loses_messages(scenario):
+        return Proof(
+            False, "the proof needs every message to arrive, so only the valid set is a proved bound"
+        )
     if name == "trimmed-consensus":
         return Proof(True, f"the update is monotone, {_ENCLOSED}")
-    if name == "trimmed-gradients":
-        return Proof(False, "for trimmed-gradients only the valid set is a proved bound")
+    if scenario.algorithm.trimmed_gradient:
+        return Proof(False, f"for {name} what is proved is the neighbourhood bound, which holds in the limit")
     if name != "trimmed-descent":
         return Proof(False, f"the theorems that netopt checks do not cover {name}")
     if not coordinate_wise(scenario):

@@ -6,7 +6,7 @@ the agents start, so the rounds after the last omission are a run in their own r
 """
 
 from bisect import bisect_left
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -58,7 +58,8 @@ def assess_synchrony(scenario: Scenario, history: History, faulty: Bools) -> Syn
         found.since_round = last + 1
         found.notes.append(_note_on_omissions(scenario, missed, last))
     if crowded := _last_round_with_too_many_away(scenario, history, faulty):
-        text = f"more than f = {scenario.f} agent(s) were faulty or away at once, until round {crowded:,}"
+        who = "of an agent's in-neighbours" if scenario.local else "agent(s)"
+        text = f"more than f = {scenario.f} {who} were faulty or away at once, until round {crowded:,}"
         if crowded > final_tenth:
             found.failed.append(text)
         else:
@@ -80,6 +81,14 @@ def assess_synchrony(scenario: Scenario, history: History, faulty: Bools) -> Syn
     found.calm_since = max(found.since_round, *returns, 1)
     found.is_extension = bool(holds or found.omissions or returns or crowded)
     return found
+
+
+def why_script_is_too_lossy(scenario: Scenario) -> str | None:
+    """Without a run: whether scripted loss or cuts void the guarantee, whichever agents are correct."""
+    everybody, final_tenth = np.ones(scenario.network.size, dtype=bool), 0.9 * scenario.rounds
+    if any(cut.round <= scenario.rounds and cut.until_round > final_tenth for cut in scenario.cuts):
+        return "a cut lasts into the final tenth of the run"
+    return _too_lossy(scenario, everybody)
 
 
 def _unhealed_cut(scenario: Scenario, faulty: Bools, final_tenth: float) -> str | None:
@@ -126,16 +135,20 @@ def _too_lossy(scenario: Scenario, correct: Bools) -> str | None:
 def _last_round_with_too_many_away(scenario: Scenario, history: History, faulty: Bools) -> int:
     """While it is away, an agent counts among the f. More than f that are faulty is another premise."""
     absences = [absence for absence in history.absences if not scenario.byzantine[absence.agent]]
-    if not absences or faulty.sum() > scenario.f:
+    if not absences or scenario.too_many(faulty):
         return 0
     stop_rounds = np.where(scenario.byzantine, 1, scenario.crash_round)
     for agent, stop in history.stops.items():
         stop_rounds[agent] = min(stop_rounds[agent], stop.round)
-    changes = Counter(stop_rounds[stop_rounds < NEVER].tolist())
-    changes.update(absence.first for absence in absences)
-    changes.subtract(absence.back for absence in absences)
-    away = last = 0
+    changes: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    for agent in np.flatnonzero(stop_rounds < NEVER).tolist():
+        changes[int(stop_rounds[agent])].append((agent, 1))
+    for agent, first, back, _ in absences:
+        changes[first].append((agent, 1))
+        changes[back].append((agent, -1))
+    reasons, last = np.zeros(len(faulty), dtype=np.int8), 0
     for round in sorted(changes):
-        last = round - 1 if away > scenario.f else last
-        away += changes[round]
+        last = round - 1 if scenario.too_many(reasons > 0) else last
+        for agent, change in changes[round]:
+            reasons[agent] += change
     return last

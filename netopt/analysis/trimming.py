@@ -44,6 +44,7 @@ _ESTIMATE_CUTS: dict[Callable[..., Floats], Cut] = {
     rules.trimmed_consensus: _BOTH_ENDS,
     rules.trimmed_descent: _BOTH_ENDS,
     rules.trimmed_gradients: _BOTH_ENDS,
+    rules.trimmed_mean_gradients: _BOTH_ENDS,
     defences.bridge_trimmed_mean: _BOTH_ENDS,
     defences.bridge_median: Cut(True, _to_the_median),
     defences.w_msr: _BEYOND_OWN,
@@ -159,7 +160,7 @@ class _Past:
         self._restored = [restored for restored in history.restored if near[restored.agent]]
         self._returns = np.array([a.back * self._size + a.agent for a in self.absences], dtype=np.int64)
         self._resumed, self._resumed_with = self._resumptions()
-        trims_gradients = scenario.algorithm.rule is rules.trimmed_gradients
+        trims_gradients = scenario.algorithm.trimmed_gradient is not None
         self.has_gradients = bool(trims_gradients and held and not isinstance(held.costs, FunctionCosts))
         self._near = held.among(near) if held and self.has_gradients else None
         self._lying = scenario.byzantine[inboxes.senders]

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from netopt.analysis import metrics
+from netopt.analysis.certificate import Certificate, certify
 from netopt.analysis.crash_limit import predicted_limit
+from netopt.analysis.neighbourhood import neighbourhood_bound
 from netopt.analysis.premises import check_premises
 from netopt.analysis.synchrony import Synchrony, assess_synchrony
-from netopt.analysis.valid_set import Certificate, certify
 from netopt.analysis.yardstick import Yardstick, coordinate_wise, find_tolerance, find_yardstick, hull
 from netopt.core.arrays import Bools, Floats, mask_of
-from netopt.core.constraints import violation
+from netopt.core.constraints import Box, violation
 from netopt.core.costs import CostFailure, FunctionCosts
 from netopt.core.history import History
 from netopt.core.minimise import NoMinimum
@@ -34,6 +35,8 @@ class Judgement:
     tolerance: float = 0.0
     tolerance_source: str = ""
     yardstick: Yardstick | None = None
+    bound: Floats | None = None
+    """The neighbourhood bound: (2, dimension)."""
     optimum: Floats | None = None
     limit: Floats | None = None
     certificate: Certificate | None = None
@@ -42,6 +45,8 @@ class Judgement:
     """Each test that applies, by name, and whether the run passed it."""
     verdict: str = "fail"
     rounds_needed: int | None = None
+    extensions: list[str] = field(default_factory=list)
+    """What a guarantee rests on beyond the paper."""
 
 
 def faulty_agents(scenario: Scenario, history: History | None = None) -> Bools:
@@ -67,6 +72,7 @@ def judge(scenario: Scenario, history: History) -> Judgement:
     found = Judgement(
         ~faulty, estimates, float(spread_of(estimates)), synchrony, premises.failed, premises.warnings
     )
+    found.extensions = premises.extensions
     # A user's function that may have failed, or taken its process down, is not called again here.
     own_functions = scenario.held and isinstance(scenario.held.costs, FunctionCosts)
     broken = list(history.stops) if own_functions else []
@@ -74,6 +80,8 @@ def judge(scenario: Scenario, history: History) -> Judgement:
         found.yardstick = find_yardstick(
             scenario, faulty, premises, mask_of(np.array(broken, np.int64), len(faulty))
         )
+        if found.yardstick and found.yardstick.guarantee:
+            found.bound = neighbourhood_bound(scenario, faulty, found.yardstick.interval)
         _measure(scenario, found)
         _check(scenario, found)
         _decide(scenario, history, found)
@@ -112,9 +120,10 @@ def _measure(scenario: Scenario, found: Judgement) -> None:
         and stick.weighed
         and _outside(centre[None], stick.interval) <= found.tolerance
     ):
+        assert isinstance(scenario.constraint, Box)
         point = np.clip(centre, *stick.interval)
         found.certificate = certify(
-            stick.weighed.costs, honest[stick.weighed.holders], stick.guarantee, point
+            stick.weighed.costs, honest[stick.weighed.holders], stick.guarantee, scenario.constraint, point
         )
 
 

@@ -2,22 +2,25 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from netopt.analysis import condition
-from netopt.analysis.condition import RUN_STEPS, Budget
+from netopt import condition
 from netopt.analysis.guarantees import guarantee_for_any_faults
 from netopt.api import inputs
 from netopt.api.inputs import PathLike
+from netopt.condition import RUN_STEPS, Budget
+from netopt.condition.budget import OutOfBudget
 from netopt.core.algorithms import ALGORITHMS
 from netopt.core.network import Network
 from netopt.errors import InputError, suggestion
 from netopt.folders import write_file
 from netopt.formats.names import agent_name
-from netopt.scenario.load import resolve_network
+from netopt.scenario.load import read_local, resolve_network
 from netopt.scenario.sections.algorithm import DEFAULT_ALGORITHM
+from netopt.scenario.sections.overlay import OVERLAYS, read_tunnels
 from netopt.scenario.witness import witness_scenario
 
 FAULT_KINDS = ("byzantine", "crash")
@@ -49,10 +52,15 @@ class Check:
     guarantees: dict[str, dict[str, Any]] = field(default_factory=dict)
     recommended: str | None = None
     warnings: list[str] = field(default_factory=list)
+    relay: bool = False
+    local: bool = False
+    tunnels: int | None = None
+    """With `relay`, how many the widest overlay has."""
     _network: Network = field(repr=False, kw_only=True)
     _nodes: Sequence[Any] = field(repr=False, kw_only=True)
     _witness: condition.Witness | None = field(default=None, repr=False, kw_only=True)
     _failing_f: int | None = field(default=None, repr=False, kw_only=True)
+    _repaired: Network | None = field(default=None, repr=False, kw_only=True)
     _unfinished: bool = field(default=False, repr=False, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
@@ -67,8 +75,35 @@ class Check:
         """Write a scenario in which the honest agents stay apart."""
         if self._witness is None or self._failing_f is None:
             raise InputError("there is no witness to write: no attack was found")
-        sides = self._witness.faulty, self._witness.left, self._witness.right
-        write_file(Path(path), witness_scenario(self._network, self._failing_f, self.faults, *sides), force)
+        text = witness_scenario(
+            self._network, self._failing_f, self.faults, self._witness, self.local, self.relay
+        )
+        write_file(Path(path), text, force)
+
+    def write_repaired(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the network with its repair as an edge list."""
+        from netopt.formats.graphs.write import edge_list_text, separator_for
+
+        if self._repaired is None:
+            raise InputError("there is no repaired network to write: no repair was asked for, or found")
+        write_file(Path(path), edge_list_text(self._repaired, separator_for(Path(path))), force)
+
+    @property
+    def _is_cut(self) -> bool:
+        """Whether the witness's faulty agents leave its sides no path from outside at all."""
+        return bool(
+            self._witness and condition.verify_witness(self._network, self.agents, "crash", self._witness)
+        )
+
+    def _decide(self, network: Network, f: int, budget: Budget) -> condition.Decision:
+        if self.relay:
+            return condition.decide_with_relays(network, condition.Adversary.of(f, self.faults), budget)
+        return condition.decide(network, f, self.faults, budget, self.local)
+
+    def _largest_f(self, budget: Budget) -> condition.Bounds:
+        if self.relay:
+            return condition.largest_f_with_relays(self._network, self.faults, budget)
+        return condition.largest_f(self._network, self.faults, budget, self.local)
 
 
 def check(
@@ -81,6 +116,8 @@ def check(
     candidates: PathLike | Iterable[tuple[Any, Any]] | None = None,
     two_way: bool = False,
     time_limit: float = 60.0,
+    relay: bool = False,
+    local: bool = False,
     **file_options: Any,
 ) -> Check:
     """Decide the condition exactly, or leave it undecided when `time_limit` seconds are up.
@@ -91,6 +128,8 @@ def check(
         faults: "byzantine" or "crash". Left out, what a scenario's algorithm withstands, or else Byzantine.
         repair: Also find links to add, from `candidates` (a graph file or pairs) if those are given.
         two_way: Add each of those links in both directions, to an undirected network.
+        relay: Let agents relay messages through tunnels. A scenario's `graph.overlay` asks that too.
+        local: Let f bound each agent's faulty in-neighbours. So does a scenario's `algorithm.local`.
         file_options: For a graph file: format, source, target, weight, min_weight, encoding, decimal, sheet.
     """
     if faults not in (None, *FAULT_KINDS):
@@ -99,50 +138,74 @@ def check(
         raise InputError(f"f: must be a whole number of at least 0, not {f!r}")
     if not time_limit > 0:
         raise InputError(f"time limit: must be a positive number of seconds, not {time_limit!r}")
-    network, own_f, own_faults, notes = _read(graph, directed, file_options)
+    given = _read(graph, directed, file_options)
+    network, relay, local = given.network, relay or given.relay, local or given.local
+    if relay and local:
+        raise InputError("--relay cannot go with --local: a tunnel's paths need a bound on all the faults")
     if two_way and network.directed:
         raise InputError("a two-way repair needs an undirected network; read it with --undirected")
     allowed = None if candidates is None else _read_candidates(candidates, network)
-    f, faults = own_f if f is None else f, faults or own_faults
+    f, faults = given.f if f is None else f, faults or given.faults
     found = Check(
         network.size,
         network.links,
         network.directed,
         faults,
         f,
-        warnings=notes,
+        warnings=given.notes,
+        relay=relay,
+        local=local,
         _network=network,
         _nodes=inputs.nodes_of(graph) or network.names,
     )
     budget = Budget(seconds=time_limit)
     _decide(found, budget)
     if (repair or two_way or allowed is not None) and found.tolerates is not None:
-        _repair(found, budget.share(0.9), allowed, two_way)
+        _repair(found, budget.share(0.9), allowed, two_way or (relay and network.is_symmetric))
+    _suggest(found, budget, given.was_taken_as_one_way)
     _add_extras(found, budget)
     return found
 
 
-def _read(
-    graph: Any, directed: bool | None, options: dict[str, Any]
-) -> tuple[Network, int | None, str, list[str]]:
+@dataclass
+class _Given:
+    """The real network, and what a scenario says of the question."""
+
+    network: Network
+    notes: list[str]
+    f: int | None = None
+    faults: str = "byzantine"
+    relay: bool = False
+    local: bool = False
+    was_taken_as_one_way: bool = False
+    """Whether it is an edge list, and nobody said which way its links go."""
+
+
+def _read(graph: Any, directed: bool | None, options: dict[str, Any]) -> _Given:
     from netopt.formats.graphs import read_graph
 
     if isinstance(graph, str | os.PathLike) and Path(graph).suffix.lower() != ".toml":
         read = read_graph(Path(graph), directed=directed, **options)
-        return read.network, None, "byzantine", [f"the file's format is {read.format}", *read.notes]
+        notes = [f"the file's format is {read.format}", *read.notes]
+        return _Given(read.network, notes, was_taken_as_one_way=directed is None and read.format == "edges")
     changes = {
         f"graph.{key}": value for key, value in {**options, "directed": directed}.items() if value is not None
     }
     root = inputs.document_of(graph, changes)
-    network, f = resolve_network(root)
+    (network, f), keys = resolve_network(root), root.table("graph")
+    if "tunnels" in keys:
+        network = network.only(~read_tunnels(keys, network).among(network))
     if "fault" in root and "f" not in root.table("algorithm"):
         root.source.notes.append("the scenario has faults but no algorithm.f, so a run of it withstands none")
     algorithm = ALGORITHMS.get(str(root.table("algorithm").get("name", DEFAULT_ALGORITHM)))
-    return (
+    return _Given(
         network,
+        root.source.notes,
         f if "f" in root.table("algorithm") else None,
         algorithm.faults if algorithm else "byzantine",
-        root.source.notes,
+        relay="tunnels" in keys or ("overlay" in keys and bool(keys.choice("overlay", OVERLAYS))),
+        local=read_local(root),
+        was_taken_as_one_way="directed" not in keys and "family" not in keys,
     )
 
 
@@ -167,14 +230,13 @@ def _settle(found: Check, name: str, at_least: int, at_most: int) -> None:
 
 
 def _decide(found: Check, budget: Budget) -> None:
-    network = found._network
     if found.f is None:
-        largest = condition.largest_f(network, found.faults, budget)
+        largest = found._largest_f(budget)
         _settle(found, "max_f", largest.at_least, largest.at_most)
         found.tolerates = None if found.max_f is None else found.max_f >= 0
         witness, failing = largest.witness, largest.at_most + 1
     else:
-        decision = condition.decide(network, found.f, found.faults, budget)
+        decision = found._decide(found._network, found.f, budget)
         found.tolerates, witness, failing = decision.tolerates, decision.witness, found.f
     if witness:
         found._witness, found._failing_f = witness, failing
@@ -186,46 +248,81 @@ def _decide(found: Check, budget: Budget) -> None:
 
 def _repair(found: Check, budget: Budget, candidates: Network | None, two_way: bool) -> None:
     if found._failing_f is None:
-        found.repair, found.repair_lower_bound = [], 0
+        found.repair, found.repair_lower_bound, found._repaired = [], 0, found._network
         return
     network = replace(found._network, directed=not two_way)
-    mended = condition.repair(network, found._failing_f, found.faults, budget, candidates)
+    question = network, found._failing_f, found.faults, budget, candidates
+    mended = (
+        condition.repair_with_relays(*question) if found.relay else condition.repair(*question, found.local)
+    )
     if mended.impossible:
         found.warnings.append(mended.impossible)
         return
-    found.repair_lower_bound = mended.lower_bound
+    lists_once = found.relay and not found.directed
+    found.repair_lower_bound = mended.lower_bound // 2 if lists_once else mended.lower_bound
     if mended.links is None:
         found.warnings.append("no repair was found within the time limit")
         found._unfinished = True
     else:
-        found.repair = [[found._nodes[agent] for agent in link] for link in mended.links]
+        links = [link for link in mended.links if link[0] < link[1] or not lists_once]
+        found.repair = [[found._nodes[agent] for agent in link] for link in links]
+        found._repaired = network.with_links(mended.links)
+
+
+def _suggest(found: Check, budget: Budget, was_taken_as_one_way: bool) -> None:
+    """Cheaper ways out than new links."""
+    network, f = found._network, found._failing_f
+    if f is None:
+        return
+    goal = f"it would tolerate f = {f}"
+    if was_taken_as_one_way and not network.is_symmetric:
+        two_way = Network.from_links(network.names, network.senders, network.receivers, directed=False)
+        if found._decide(two_way, f, budget.share(steps=_STEPS_FOR_EXTRAS)).tolerates:
+            found.warnings.append(
+                f"each link was read as one-way. If they are two-way {goal}: pass --undirected, "
+                "or in a scenario set graph.directed = false"
+            )
+    may_relay = found.faults == "byzantine" and not (found.relay or found.local)
+    if (
+        may_relay
+        and replace(found, relay=True)._decide(network, f, budget.share(steps=_STEPS_FOR_EXTRAS)).tolerates
+    ):
+        found.warnings.append(
+            f"if agents relayed messages {goal}, with no new link: see --relay, and in a scenario set "
+            'graph.overlay = "widest"'
+        )
 
 
 def _add_extras(found: Check, budget: Budget) -> None:
     network, f = found._network, found.f
     if f is not None:
-        largest = condition.largest_f(network, found.faults, budget.share(steps=_STEPS_FOR_EXTRAS))
+        largest = found._largest_f(budget.share(steps=_STEPS_FOR_EXTRAS))
         at_least = max(largest.at_least, min(f, network.size - 1) if found.tolerates else -1)
         at_most = min(largest.at_most, f - 1) if found.tolerates is False else largest.at_most
         _settle(found, "max_f", at_least, at_most)
     f = found.max_f if f is None else min(f, network.size - 1)
+    if found.relay and f is not None:
+        found.tunnels = condition.count_tunnels(network, max(f, 0), budget.share(0.4))
     if found.tolerates and f is not None:
-        _add_guarantees(found, f, budget)
+        with suppress(OutOfBudget):
+            runs_on = condition.widest_overlay(network, f, budget.share(0.5)) if found.relay else network
+            _add_guarantees(found, runs_on, f, budget)
     _settle(found, "robustness", *condition.robustness(network, budget.share(steps=_STEPS_FOR_EXTRAS)))
 
 
-def _add_guarantees(found: Check, f: int, budget: Budget) -> None:
-    network = found._network
+def _add_guarantees(found: Check, network: Network, f: int, budget: Budget) -> None:
     # A network that withstands f liars withstands f crashes too.
     sources = {
-        kind: condition.smallest_source(network, f, kind, budget.share(steps=_STEPS_FOR_EXTRAS), True)
+        kind: condition.smallest_source(
+            network, f, kind, budget.share(steps=_STEPS_FOR_EXTRAS), True, found.local
+        )
         for kind in dict.fromkeys((found.faults, "crash"))
     }
     _settle(found, "gamma", *sources[found.faults])
     for name, algorithm in ALGORITHMS.items():
         fits = algorithm.faults in sources and (network.is_symmetric or not algorithm.undirected)
         if algorithm.proved and algorithm.optimises and fits:
-            promise = guarantee_for_any_faults(name, network, f, sources[algorithm.faults][0])
+            promise = guarantee_for_any_faults(name, network, f, sources[algorithm.faults][0], found.local)
             found.guarantees[name] = {
                 "faults": algorithm.faults,
                 "gamma": promise.gamma,

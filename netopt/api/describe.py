@@ -38,6 +38,33 @@ def number(value: float | None, digits: int = 6) -> str:
     return "overflowed" if value is None or not math.isfinite(value) else f"{value + 0.0:.{digits}g}"
 
 
+def bound_on_faults(scenario: Scenario) -> str:
+    return f"f = {scenario.f}" + (" in each neighbourhood" if scenario.local else "")
+
+
+def tunnels_of(scenario: Scenario) -> dict[str, Any] | None:
+    if scenario.tunnels is None:
+        return None
+    network, loads = scenario.network, scenario.tunnels.loads(scenario.network)
+    busiest = int(loads.argmax())
+    return {
+        "count": int(np.count_nonzero(loads == 0)),
+        "busiest_link": network.named([network.senders[busiest], network.receivers[busiest]]),
+        "busiest_load": int(loads[busiest]),
+    }
+
+
+def describe_tunnels(scenario: Scenario) -> str:
+    tunnels = tunnels_of(scenario)
+    assert tunnels is not None
+    count, load, (a, b) = tunnels["count"], tunnels["busiest_load"], tunnels["busiest_link"]
+    size = load * 8 * scenario.message_width
+    return (
+        f"{count:,} of the {scenario.network.links:,} links are tunnels; the busiest real link, {a} → {b}, "
+        f"carries {load:,} messages a round ({size:,} bytes of values)"
+    )
+
+
 def describe_faults(scenario: Scenario, history: History) -> dict[str, str]:
     """What each faulty agent did, in the order of the agents."""
     deeds: dict[int, list[str]] = {}
@@ -110,8 +137,12 @@ def guarantee_of(scenario: Scenario, found: Judgement) -> dict[str, Any] | None:
         "log10_beta": stick.guarantee and stick.guarantee.log10_beta,
         "valid_interval": intervals(scenario, stick.interval),
         "since_round": found.synchrony.since_round,
-        "basis": "extension" if found.synchrony.is_extension else "paper",
+        "basis": "extension" if found.extensions else "paper",
     }
+
+
+def bound_of(scenario: Scenario, found: Judgement) -> Any:
+    return None if found.bound is None else intervals(scenario, found.bound)
 
 
 def certificate_of(scenario: Scenario, found: Judgement) -> dict[str, Any] | None:
@@ -151,6 +182,7 @@ def document_of_run(scenario: Scenario, history: History, found: Judgement) -> d
         "tolerance_source": found.tolerance_source,
         "checks": found.checks,
         "guarantee": guarantee_of(scenario, found),
+        "bound": bound_of(scenario, found),
         "yardstick": stick and {"name": stick.name, "interval": intervals(scenario, stick.interval)},
         "certificate": certificate_of(scenario, found),
         "faulty": list(faults),
@@ -158,6 +190,7 @@ def document_of_run(scenario: Scenario, history: History, found: Judgement) -> d
         "absences": absences_of(scenario, history),
         "omissions": found.synchrony.omissions,
         "held": found.synchrony.held,
+        "overlay": tunnels_of(scenario),
         "metrics": metrics_of(scenario, found),
         "seconds": history.seconds,
         "warnings": warnings_of(scenario, history, found),

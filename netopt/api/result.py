@@ -38,6 +38,7 @@ class Result:
         self.spread: float = judgement.spread
         self.tolerance: float = judgement.tolerance
         self.guarantee: dict[str, Any] | None = describe.guarantee_of(scenario, judgement)
+        self.bound: list[Any] | None = describe.bound_of(scenario, judgement)
         self.omissions: int = judgement.synchrony.omissions
         self.held: int = judgement.synchrony.held
         self.metrics: dict[str, Any] = describe.metrics_of(scenario, judgement)

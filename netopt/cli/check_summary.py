@@ -22,7 +22,8 @@ def print_check(label: str, found: Check, repair_asked: bool) -> None:
 
 
 def _faults(found: Check, count: int | None) -> str:
-    return f"{count} {'Byzantine' if found.faults == 'byzantine' else 'crash'} fault{'s' * (count != 1)}"
+    how = " in each neighbourhood" * found.local + " with relays" * found.relay
+    return f"{count} {'Byzantine' if found.faults == 'byzantine' else 'crash'} fault{'s' * (count != 1)}{how}"
 
 
 def _headline(found: Check) -> str:
@@ -47,6 +48,9 @@ def _figures(found: Check) -> Iterator[tuple[str, str]]:
         if key in found.bounds:
             at_least, at_most = found.bounds[key]
             yield label, str(at_least) if at_least == at_most else f"at least {at_least}, at most {at_most}"
+    if found.relay:
+        count = "not counted within the time limit" if found.tunnels is None else f"{found.tunnels:,}"
+        yield "tunnels", f'{count} in the widest overlay, which graph.overlay = "widest" runs on'
     for name, promise in found.guarantees.items():
         log = promise["log10_beta"]
         beta = f"= {10**log:.3g}" if log is not None and log > -300 else "above 0, but below any float"
@@ -54,10 +58,10 @@ def _figures(found: Check) -> Iterator[tuple[str, str]]:
         yield name, f"γ = {promise['gamma']:,}, β {beta}{scope}"
     if found.recommended:
         caveat = "" if found.f or found.max_f else ", as long as nobody is faulty"
-        yield (
-            "choose",
-            f"{found.recommended}{caveat}: at least γ honest agents then weigh at least β in the result",
-        )
+        choice = found.recommended
+        if choice == "trimmed-gradients":
+            choice = "trimmed-mean-gradients, or trimmed-gradients to rest on the paper alone"
+        yield "choose", f"{choice}{caveat}: at least γ honest agents then weigh at least β in the result"
 
 
 def _print_witness(found: Check, witness: dict[str, list[str]]) -> None:
@@ -65,7 +69,11 @@ def _print_witness(found: Check, witness: dict[str, list[str]]) -> None:
     print(f"\nWhy not {_faults(found, f)}:" if f else "\nWhy:")
     sides = (("faulty", "faulty"), ("one side", "left"), ("the other", "right"))
     print_rows((label, some(witness[key], 10) or "nobody") for label, key in sides)
-    if found.faults == "crash" or not f:
+    if found.relay and f and found._is_cut:
+        print(
+            "  These faulty agents cut the network: every path into either side passes through one of them."
+        )
+    elif found.faults == "crash" or not f:
         print("  Neither side hears a running agent outside itself, so they never agree.")
     else:
         print(f"  No agent of either side hears more than {f} honest agent(s) outside it. It must discard")
@@ -73,13 +81,18 @@ def _print_witness(found: Check, witness: dict[str, list[str]]) -> None:
 
 
 def _print_repair(found: Check, links: list[list[str]]) -> None:
-    least, goal = found.repair_lower_bound, _faults(found, found._failing_f)
+    least, goal = found.repair_lower_bound or 0, _faults(found, found._failing_f)
+    is_two_way = found._repaired is not None and not found._repaired.directed
+    if is_two_way and not (found.relay and not found.directed):
+        links, least = [[a, b] for a, b in links if a < b], least // 2
     quality = "the fewest possible" if least == len(links) else f"at least {least} are needed"
-    print(f"\nAdding {len(links):,} link(s) makes it tolerate {goal} (verified; {quality}):")
-    added = {(a, b) for a, b in links}
-    lines = [f"{a} {'↔' if (b, a) in added else '→'} {b}" for a, b in links if (b, a) not in added or a < b]
-    print(*(f"  {line}" for line in lines[:_LINKS_SHOWN]), sep="\n")
-    if len(lines) > _LINKS_SHOWN:
-        print(f"  and {len(lines) - _LINKS_SHOWN:,} more, which --json lists")
-    if not found.directed and 2 * len(lines) > len(links):
+    kind = "two-way" if is_two_way else "one-way"
+    print(f"\nAdding {len(links):,} {kind} link(s) makes it tolerate {goal} (verified; {quality}):")
+    print(
+        *(f"  {printable(a)} {'↔' if is_two_way else '→'} {printable(b)}" for a, b in links[:_LINKS_SHOWN]),
+        sep="\n",
+    )
+    if len(links) > _LINKS_SHOWN:
+        print(f"  and {len(links) - _LINKS_SHOWN:,} more, which --json lists")
+    if not (found.directed or is_two_way):
         print("Links that go both ways do as well, and --two-way looks for the fewest of those.")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from netopt.analysis.verdict import Judgement
-from netopt.api.describe import absences_of, describe_faults, number
+from netopt.api.describe import absences_of, bound_on_faults, describe_faults, describe_tunnels, number
 from netopt.api.expectations import unmet
 from netopt.api.result import Result
 from netopt.cli.picture import convergence_picture
@@ -42,8 +42,8 @@ def print_verdict(result: Result) -> None:
     scenario, history, found = result._scenario, result._history, result._judgement
     network = scenario.network
     print(
-        f"{printable(scenario.label)}: {printable(scenario.algorithm.name)} with f = {scenario.f}, "
-        f"{network.size:,} agents, {network.links:,} links, "
+        f"{printable(scenario.label)}: {printable(scenario.algorithm.name)} "
+        f"with {bound_on_faults(scenario)}, {network.size:,} agents, {network.links:,} links, "
         f"{history.rounds:,} round{'s' * (history.rounds > 1)} "
         f"on {result._runtime} in {history.seconds:.2f} s\n"
     )
@@ -53,6 +53,7 @@ def print_verdict(result: Result) -> None:
         print(*picture, "", sep="\n")
     rows = [
         *_faults(describe_faults(scenario, history)),
+        *([("tunnels", describe_tunnels(scenario))] if scenario.tunnels else []),
         *_disturbances(absences_of(scenario, history), scenario, found),
         *_evidence(scenario, found),
         *_comparisons(scenario, result.metrics),
@@ -110,6 +111,15 @@ def _evidence(scenario: Scenario, found: Judgement) -> Rows:
             "valid" if stick.proved else "in range",
             f"{answers['interval']}: {stick.name} is {'checked ' * scenario.vector}{extent}",
         )
+    if found.bound is not None:
+        low, high = found.bound[:, 0]
+        extent = (
+            "an interval in each coordinate" if scenario.vector else f"[{number(low, 8)}, {number(high, 8)}]"
+        )
+        yield (
+            "neighbourhood bound",
+            f"{extent}: in the limit, these faulty agents cannot lead anybody out of it",
+        )
     if stick and (promise := stick.guarantee):
         tiny = "more than 0" if promise.log10_beta is None else f"at least 10^{promise.log10_beta:.4g}"
         beta = f"at least {promise.beta:.3g}" if promise.beta else tiny
@@ -117,12 +127,11 @@ def _evidence(scenario: Scenario, found: Judgement) -> Rows:
             "guarantee",
             f"the optimum of a mix of costs in which {promise.gamma:,} honest agents each weigh {beta}",
         )
-    if stick and stick.proved and found.synchrony.is_extension:
-        since = found.synchrony.since_round
-        yield (
-            "basis",
-            f"an extension of the paper to lost messages and restarts; it holds from round {since:,}",
+    if stick and stick.proved and found.extensions:
+        since = (
+            f"; it holds from round {found.synchrony.since_round:,}" if found.synchrony.is_extension else ""
         )
+        yield "basis", f"an extension of the paper to {', and to '.join(found.extensions)}{since}"
     if found.certificate:
         weighed = np.count_nonzero(found.certificate.weights.any(axis=1))
         point = "each coordinate" if scenario.vector else number(found.certificate.point[0], 8)

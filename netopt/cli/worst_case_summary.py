@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from netopt.api.describe import number
+from netopt.api.describe import bound_on_faults, number
 from netopt.api.worst_case import WorstCase
 from netopt.cli.columns import print_columns
 from netopt.cli.terminal import badge, print_rows, printable, some
@@ -15,7 +15,7 @@ _LISTED = 8
 def print_worst_case(scenario: Scenario, found: WorstCase) -> None:
     count = f", {len(found.placements):,} placements of faulty agents" if found.placements else ""
     name = f"{scenario.label}: {scenario.algorithm.name}"
-    print(f"{printable(name)} with f = {scenario.f}, {scenario.network.size:,} agents{count}\n")
+    print(f"{printable(name)} with {bound_on_faults(scenario)}, {scenario.network.size:,} agents{count}\n")
     when = "In the limit" if found.rounds is None else f"After {found.rounds:,} rounds"
     if found.proved:
         print(f"{badge('PROVED', 'good')}  {when} no honest agent can be outside {_span(found.interval)}.\n")
@@ -24,6 +24,10 @@ def print_worst_case(scenario: Scenario, found: WorstCase) -> None:
         print(
             f"{badge('WORST FOUND', mood)}  {when} honest agents were led across {_span(found.interval)}.\n"
         )
+    if found.bound:
+        exact = ", and the extreme attacks reach both ends: the exact worst case" * found.bound_is_exact
+        limit = f"In the limit no honest agent can be outside {_span(found.bound)}"
+        print(f"{badge('BOUND', 'good')}  {limit}. That is proved{exact}.\n")
     print_rows(_rows(found))
     if found.placements and found.agents:
         _print_ranking("placements", [_placement(p) for p in found.placements], "reach", "harm")

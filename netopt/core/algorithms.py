@@ -23,7 +23,10 @@ class Algorithm:
     """Whether the rule uses Metropolis weights."""
     undirected: bool = False
     proved: bool = False
-    """Whether Su and Vaidya's theorems cover it."""
+    """Whether Su and Vaidya's theorems cover it, or netopt's own extension of them."""
+    extends_paper: bool = False
+    trimmed_gradient: Callable[[Floats, Floats, int], Floats] | None = None
+    """For a rule that trims gradients, the one that it steps along: from its own, those heard, and f."""
 
 
 _PROVED = (
@@ -46,9 +49,20 @@ _PROVED = (
         "trimmed-gradients",
         rules.trimmed_gradients,
         "byzantine",
-        "also shares and trims gradients: the strongest Byzantine guarantee",
+        "also shares and trims gradients: the paper's strongest Byzantine guarantee, and the default",
         hears_gradients=True,
         proved=True,
+        trimmed_gradient=rules.trimmed_midrange,
+    ),
+    Algorithm(
+        "trimmed-mean-gradients",
+        rules.trimmed_mean_gradients,
+        "byzantine",
+        "averages the gradients that survive trimming: a tighter guarantee, and the one to choose",
+        hears_gradients=True,
+        proved=True,
+        extends_paper=True,
+        trimmed_gradient=rules.trimmed_mean,
     ),
     Algorithm(
         "mean-consensus", rules.mean_consensus, "crash", "plain averaging", optimises=False, proved=True

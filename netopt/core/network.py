@@ -102,11 +102,27 @@ class Network:
     def in_links(self, agents: Ints) -> Ints:
         return spans(self.offsets[agents], self.in_degree[agents])
 
+    def heard_among(self, agents: Bools) -> Ints:
+        """How many of these agents each agent hears."""
+        return np.bincount(self.receivers[agents[self.senders]], minlength=self.size)
+
     def link(self, sender: int, receiver: int) -> int | None:
         """The number of the link from one agent to another, if there is one."""
         heard = self.in_neighbours(receiver)
         slot = int(np.searchsorted(heard, sender))
         return int(self.offsets[receiver]) + slot if slot < len(heard) and heard[slot] == sender else None
+
+    def find_links(self, senders: Ints, receivers: Ints) -> Ints:
+        """The number of each of these links, or −1 where there is none."""
+        codes, wanted = self.receivers * self.size + self.senders, receivers * self.size + senders
+        links = codes.searchsorted(wanted)
+        return np.where(np.append(codes, -1)[links] == wanted, links, -1)
+
+    def with_links(self, links: Sequence[tuple[int, int]]) -> Network:
+        """With these (sender, receiver) added, both ways if it is undirected. It has no `delivery`."""
+        added = np.array(links, dtype=np.int64).reshape(-1, 2).T
+        senders, receivers = np.hstack([[self.senders, self.receivers], added])
+        return Network.from_links(self.names, senders, receivers, self.directed)
 
     def only(self, links: Bools) -> Network:
         """The same agents with some of the links."""

@@ -1,4 +1,4 @@
-"""Su and Vaidya's eight update rules, each written once.
+"""Su and Vaidya's eight update rules and one variant, each written once.
 
 L. Su and N. Vaidya, "Fault-Tolerant Distributed Optimization (Part IV): Constrained Optimization with
 Arbitrary Directed Networks", 2015.
@@ -74,15 +74,26 @@ def trimmed_descent(r: Round) -> Floats:
     return r.project(trimmed_consensus(r) - r.step * r.g)
 
 
-def trimmed_gradient(r: Round) -> Floats:
+def trimmed_midrange(own: Floats, heard: Floats, f: int) -> Floats:
     """(max K + min K) / 2 with K = trim(received g and own g, f), or own g when K is empty."""
-    kept = trim(with_own(r.g, r.heard_g), r.f, True)
-    return (kept[..., -1, :] + kept[..., 0, :]) / 2.0 if kept.shape[-2] else r.g
+    kept = trim(with_own(own, heard), f, True)
+    return (kept[..., -1, :] + kept[..., 0, :]) / 2.0 if kept.shape[-2] else own
+
+
+def trimmed_mean(own: Floats, heard: Floats, f: int) -> Floats:
+    """The mean of the same K."""
+    kept = trim(with_own(own, heard), f, True)
+    return ordered_sum(kept) / kept.shape[-2] if kept.shape[-2] else own
 
 
 def trimmed_gradients(r: Round) -> Floats:
     """P(m − λ·(max K + min K) / 2). Algorithm 2."""
-    return r.project(trimmed_consensus(r) - r.step * trimmed_gradient(r))
+    return r.project(trimmed_consensus(r) - r.step * trimmed_midrange(r.g, r.heard_g, r.f))
+
+
+def trimmed_mean_gradients(r: Round) -> Floats:
+    """P(m − λ·mean(K)). Not in the paper: Algorithm 2, with every gradient that survives the trimming."""
+    return r.project(trimmed_consensus(r) - r.step * trimmed_mean(r.g, r.heard_g, r.f))
 
 
 def mean_consensus(r: Round) -> Floats:

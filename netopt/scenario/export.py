@@ -17,6 +17,7 @@ from netopt.core.attacks.situation import ByReceiver, Line
 from netopt.core.constraints import Ball, Box, Constraint, HalfSpace
 from netopt.core.costs import FunctionCosts, LocationCosts
 from netopt.core.models import ModelCosts, Rows
+from netopt.core.tunnels import END_OF_PATH, Tunnels
 from netopt.scenario.model import NEVER, HeldCosts, Lie, Scenario
 from netopt.scenario.own_code import OwnCode, reference_of
 
@@ -71,6 +72,7 @@ class _Writer:
             "algorithm": {
                 "name": s.algorithm.name if s.algorithm.name in ALGORITHMS else s.algorithm.rule,
                 "f": s.f,
+                "local": s.local or None,
                 "step": asdict(s.step),
                 "options": s.options or None,
             },
@@ -110,18 +112,26 @@ class _Writer:
         network = self.network
         numbered = all(name == str(position) for position, name in enumerate(network.names))
         edges = np.column_stack([network.senders, network.receivers]).astype(np.int32)
-        listed = slice(None) if network.directed else edges[:, 0] < edges[:, 1]
+        # The two directions of a tunnel may round their deliveries differently.
+        directed = network.directed or bool(self.scenario.tunnels and network.delivery is not None)
+        listed = slice(None) if directed else edges[:, 0] < edges[:, 1]
         edges, delivery = edges[listed], network.delivery
         graph = {
             "agents": network.size if numbered else self.names(np.arange(network.size)),
-            "directed": network.directed,
+            "directed": directed,
             "edges": [network.named(edge) for edge in edges] if edges.size <= _READABLE else edges,
             "delivery": None if delivery is None else delivery[listed],
+            "tunnels": self.scenario.tunnels and self.tunnels(self.scenario.tunnels),
         }
         if self.scenario.algorithm.weighted and not np.array_equal(self.scenario.degrees, network.in_degree):
             heard = np.unique(network.senders)
             graph["degrees"] = self.per_agent(heard, self.scenario.degrees[heard, None].astype(float))
         return graph
+
+    def tunnels(self, tunnels: Tunnels) -> Any:
+        if len(tunnels.agents) <= _READABLE:
+            return [self.network.named(path) for path in tunnels.paths()]
+        return np.insert(tunnels.agents, tunnels.offsets[1:], END_OF_PATH).astype(np.int32)
 
     def constraint(self, constraint: Constraint) -> dict[str, Any] | None:
         if isinstance(constraint, Box):

@@ -12,7 +12,7 @@ from netopt.core.models import ModelCosts
 from netopt.scenario.model import Scenario
 
 ASPECTS = {
-    "constants": "its algorithm, f, step, rounds, constraint, seed, timeout or max_age",
+    "constants": "its algorithm, f, step, rounds, constraint, seed, timeout, max_age or overlay",
     "links": "this agent's links",
     "problem": "this agent's cost or start",
 }
@@ -25,7 +25,8 @@ def fingerprint(scenario: Scenario) -> bytes:
     step = list(asdict(s.step).values()) if s.algorithm.optimises else None
     options = repr(sorted(s.options.items()))
     public = [s.algorithm.name, options, s.f, step, s.rounds, s.dimension, s.seed, constraint]
-    return _digest([*public, s.links.timeout, s.links.max_age])
+    modes = [mode for mode, is_on in (("local", s.local), ("overlay", s.tunnels)) if is_on]
+    return _digest([*public, s.links.timeout, s.links.max_age, *modes])
 
 
 def identity_of(scenario: Scenario, agent: int) -> dict[str, str]:

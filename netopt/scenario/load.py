@@ -24,8 +24,10 @@ from netopt.scenario.sections.constraint import constraint_width, read_constrain
 from netopt.scenario.sections.cost import Setting, read_costs
 from netopt.scenario.sections.faults import Faults, read_faults
 from netopt.scenario.sections.graph import read_degrees, read_network
+from netopt.scenario.sections.overlay import OVERLAY_KEYS, read_overlay
 from netopt.scenario.sections.settings import read_cuts, read_expect, read_links
 from netopt.scenario.sections.start import default_step, read_start
+from netopt.scenario.size import check_size
 
 DEMO = Path(__file__).with_name("demo.toml")
 DEFAULT_ROUNDS = 2000
@@ -33,6 +35,8 @@ _SETTINGS = ("rounds", "seed", "tolerance", "dimension", "keep_every")
 _TABLES = ("graph", "algorithm", "constraint", "cost", "start", "fault", "network", "expect", "sweep")
 _HOMES = {
     "f": "algorithm",
+    "local": "algorithm",
+    "overlay": "graph",
     "step": "algorithm",
     "timeout": "network",
     "max_age": "network",
@@ -75,13 +79,16 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
     seed, rounds = root.integer("seed", 0), root.integer("rounds", DEFAULT_ROUNDS, 1, limits.ROUNDS)
     width = _width_outside_cost(root)
     network, f = resolve_network(root, width or values.width(root.table("cost"), "center") or 1)
+    local = read_local(root)
+    network, tunnels = read_overlay(root.table("graph"), network, f, algorithm.faults, only is None)
+    check_size(root.table("graph"), "overlay", network.size, network.links, width or 1)
     _check_direction(root, algorithm, network)
 
     setting = Setting(network, seed, width, alone=only is not None)
     read = read_costs(root.table("cost"), setting) if "cost" in root else None
     held, width = (read.held, read.width) if read else (None, setting.width)
     constraint = read_constraint(root.table("constraint"), width or 1)
-    faults = read_faults(root.tables("fault"), Setting(network, seed, width), held)
+    faults = read_faults(root.tables("fault"), Setting(network, seed, width), held, f if local else None)
 
     honest, needed = _honest_and_needy(faults, network)
     if only is not None:
@@ -130,6 +137,8 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
         vector=width is not None,
         rounds=rounds,
         seed=seed,
+        local=local,
+        tunnels=tunnels,
         tolerance=root.positive("tolerance") if "tolerance" in root else None,
         keep_every=root.integer("keep_every", least=1) if "keep_every" in root else None,
         lies=faults.lies,
@@ -144,6 +153,15 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
         notes=list(dict.fromkeys(root.source.notes)),
         code=list(dict.fromkeys(root.source.code)),
     )
+
+
+def read_local(root: Section) -> bool:
+    local = root.table("algorithm").flag("local", False)
+    if local and any(key in root.table("graph") for key in OVERLAY_KEYS):
+        raise root.error(
+            "algorithm.local", "cannot go with graph.overlay: a tunnel's paths need a bound on all the faults"
+        )
+    return local
 
 
 def _width_outside_cost(root: Section) -> int | None:

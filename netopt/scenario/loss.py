@@ -16,6 +16,10 @@ def is_lossy(scenario: Scenario) -> bool:
     )
 
 
+def loses_messages(scenario: Scenario) -> bool:
+    return is_lossy(scenario) or any(cut.round <= scenario.rounds for cut in scenario.cuts)
+
+
 def loss_probability(loss: float, delivery: Floats | None, links: Ints | slice = np.s_[:]) -> Floats | float:
     return loss if delivery is None else 1.0 - delivery[links] * (1.0 - loss)
 

@@ -18,6 +18,7 @@ from netopt.core.costs import Costs, LocationCosts
 from netopt.core.models import ModelCosts, Rows
 from netopt.core.network import Network
 from netopt.core.steps import Step
+from netopt.core.tunnels import Tunnels
 
 NEVER = np.iinfo(np.int64).max
 NOBODY: Ints = np.empty(0, dtype=np.int64)
@@ -103,6 +104,10 @@ class Scenario:
     vector: bool
     rounds: int
     seed: int = 0
+    tunnels: Tunnels | None = None
+    """With an overlay, `network` has the tunnels among its links, and these are their paths."""
+    local: bool = False
+    """Whether f bounds each honest agent's faulty in-neighbours, and not the faulty agents in all."""
     tolerance: float | None = None
     keep_every: int | None = None
     lies: Sequence[Lie] = ()
@@ -160,6 +165,17 @@ class Scenario:
         """Estimates are kept for round 0, every `stride`-th round and the last."""
         return self.keep_every or min(-(-self.rounds * self.start.size // _KEPT_VALUES), self.rounds)
 
+    def too_many(self, faulty: Bools) -> str | None:
+        """How these faulty agents are more than f allows, if they are."""
+        if not self.local:
+            count = int(faulty.sum())
+            return f"{count} agent(s) are faulty, but algorithm.f is {self.f}" if count > self.f else None
+        heard = self.network.heard_among(faulty) * ~faulty
+        if heard.max() <= self.f:
+            return None
+        name = self.network.names[int(heard.argmax())]
+        return f"agent {name!r} hears {heard.max()} faulty agent(s), but algorithm.f is {self.f}"
+
     def keeps(self, round: int) -> bool:
         return round % self.stride == 0 or round == self.rounds
 
@@ -188,6 +204,7 @@ class Scenario:
             self,
             document={},
             network=network,
+            tunnels=self.tunnels and self.tunnels.touching(own),
             held=held if held and len(held.holders) else None,
             start=np.where(own[:, None], self.start, np.nan),
             lies=lies,

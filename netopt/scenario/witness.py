@@ -1,10 +1,12 @@
 """The scenario that turns a failed check into an attack that one can watch."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from netopt import limits
+from netopt.condition import Witness
+from netopt.condition.overlays import most_tunnels
 from netopt.core.network import Network
 
 _HEADER = """\
@@ -14,10 +16,11 @@ _HEADER = """\
 
 
 def witness_scenario(
-    network: Network, f: int, faults: str, faulty: Sequence[int], left: Sequence[int], right: Sequence[int]
+    network: Network, f: int, faults: str, witness: Witness, local: bool, relay: bool
 ) -> str:
     import tomli_w
 
+    faulty, left, right = witness.faulty, witness.left, witness.right
     centers = np.full(network.size, 0.5)
     centers[list(left)], centers[list(right)] = 0.0, 1.0
     fault: dict[str, Any] = {"agents": network.named(faulty), "crash": 1}
@@ -28,7 +31,8 @@ def witness_scenario(
         fault = {"agents": network.named(faulty), "attack": "constant", "estimate": estimate, "gradient": 0.0}
     document = {
         "rounds": 200,
-        "algorithm": {"name": "trimmed-descent" if faults == "byzantine" else "mean-descent", "f": f},
+        "algorithm": {"name": "trimmed-descent" if faults == "byzantine" else "mean-descent", "f": f}
+        | ({"local": True} if local else {}),
         "constraint": {"lower": 0.0, "upper": 1.0},
         "expect": {"verdict": "fail"},
         **({"fault": [fault]} if faulty else {}),
@@ -44,6 +48,7 @@ def witness_scenario(
         "[graph]",
         f"directed = {str(network.directed).lower()}",
         f"agents = [{', '.join(quoted.values())}]",
+        *(['overlay = "widest"'] if relay and most_tunnels(network, f) <= limits.TUNNELS else []),
         "edges = [",
         *(f"  [{quoted[sender]}, {quoted[receiver]}]," for sender, receiver in pairs),
         "]",

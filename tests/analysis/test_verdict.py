@@ -77,7 +77,7 @@ class TestTheCheckerFails:
         assert netopt.run(complete(CENTERS, n=6, fault=LIAR)).verdict == "pass"
 
     def test_on_a_rule_with_its_trimming_removed(self, monkeypatch):
-        monkeypatch.setattr(rules, "trim", lambda values, f: np.sort(values, axis=-2))
+        monkeypatch.setattr(rules, "trim", lambda values, *_: np.sort(values, axis=-2))
         result = netopt.run(complete(CENTERS, n=6, fault=LIAR))
         assert result.verdict != "pass"
         assert (result.to_dict()["checks"]["interval"], result.certificate) == (False, None)

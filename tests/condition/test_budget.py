@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from netopt.analysis.condition import RUN_STEPS, Budget, budget, decide, repair, smallest_source
+from netopt.condition import RUN_STEPS, Budget, budget, decide, repair, smallest_source
 from netopt.core.network import Network
 from tests.condition.literal import fixed_in_degree, ring
 from tests.real_data import ROOT
@@ -83,7 +83,7 @@ def test_the_deadline_stops_the_solver(monkeypatch, main_thread):
 INTERRUPTED = """
 import signal
 from pysat.solvers import Cadical195
-from netopt.analysis.condition import Budget, decide
+from netopt.condition import Budget, decide
 from tests.condition.literal import fixed_in_degree
 
 def announce(*arguments, solve=Cadical195.solve_limited):
@@ -132,5 +132,5 @@ def test_a_huge_network_gets_only_the_counting_tests():
 
 
 def test_importing_loads_no_solver():
-    code = "import sys, netopt.analysis.condition; sys.exit(bool({'pysat', 'networkx'} & set(sys.modules)))"
+    code = "import sys, netopt.condition; sys.exit(bool({'pysat', 'networkx'} & set(sys.modules)))"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT)

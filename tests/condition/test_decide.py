@@ -4,11 +4,11 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from netopt.analysis.condition import Budget, Witness, decide, decision, smallest_source, verify_witness
-from netopt.analysis.condition.adversary import Adversary
-from netopt.analysis.condition.closed_sets import Graph
-from netopt.analysis.condition.formula import Formula
-from netopt.analysis.condition.solver import Solver
+from netopt.condition import Budget, Witness, decide, decision, smallest_source, verify_witness
+from netopt.condition.adversary import Adversary
+from netopt.condition.closed_sets import Graph
+from netopt.condition.formula import Formula
+from netopt.condition.solver import Solver
 from netopt.errors import InputError
 from tests.condition.literal import (
     by_closed_sets,

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from netopt.analysis.condition import RUN_STEPS, Budget, decide, largest_f, repair, smallest_source
+from netopt.condition import RUN_STEPS, Budget, decide, largest_f, repair, smallest_source
 from netopt.formats.graphs import read_graph
 from tests.condition.literal import with_links
 from tests.real_data import real_file

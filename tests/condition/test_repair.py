@@ -3,7 +3,7 @@ from itertools import combinations, count, permutations
 
 import pytest
 
-from netopt.analysis.condition import Budget, Repair, decide, repair, repairs
+from netopt.condition import Budget, Repair, decide, repair, repairs
 from netopt.core.network import Network
 from netopt.errors import InputError
 from tests.condition.literal import (

@@ -3,7 +3,7 @@ from itertools import combinations, count
 import networkx as nx
 import pytest
 
-from netopt.analysis.condition import Bounds, Budget, largest_f, robustness, verify_witness
+from netopt.condition import Bounds, Budget, largest_f, robustness, verify_witness
 from tests.condition.literal import (
     by_closed_sets,
     complete,

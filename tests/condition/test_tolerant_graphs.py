@@ -2,11 +2,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from netopt.analysis.condition import Budget, decide
-from netopt.analysis.condition.adversary import Adversary
-from netopt.analysis.condition.closed_sets import Graph
-from netopt.analysis.condition.formula import Formula
-from netopt.analysis.condition.solver import Solver
+from netopt.condition import Budget, decide
+from netopt.condition.adversary import Adversary
+from netopt.condition.closed_sets import Graph
+from netopt.condition.formula import Formula
+from netopt.condition.solver import Solver
 from netopt.core.network import Network
 from netopt.core.tolerant_graphs import tolerant_links
 from tests.condition.literal import links_of

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from netopt.analysis.neighbourhood import is_attained, neighbourhood_bound
 from netopt.analysis.premises import Premises, check_premises
+from netopt.analysis.synchrony import why_script_is_too_lossy
 from netopt.analysis.yardstick import coordinate_wise, find_yardstick, hull
 from netopt.api import inputs
 from netopt.api.describe import intervals, number, points, strict
@@ -21,7 +23,7 @@ from netopt.core.costs import CostFailure
 from netopt.core.minimise import NoMinimum
 from netopt.errors import InputError, RunError
 from netopt.scenario.load import resolve
-from netopt.scenario.loss import is_lossy
+from netopt.scenario.loss import loses_messages
 from netopt.scenario.model import Scenario
 from netopt.scenario.section import Section
 
@@ -100,8 +102,11 @@ def _premises(scenario: Scenario, largest: tuple[int, ...]) -> Premises:
     """They depend on how many agents are faulty, not on which, so the largest placement stands for all."""
     faulty = mask_of(np.array(largest, dtype=np.int64), scenario.network.size)
     premises = check_premises(scenario, faulty)
-    if is_lossy(scenario) or any(cut.round <= scenario.rounds for cut in scenario.cuts):
-        premises.failed.append("the scenario loses messages, so its runs are not synchronous")
+    if loses_messages(scenario):
+        is_for_liars = scenario.algorithm.faults == "byzantine"
+        cause = why_script_is_too_lossy(scenario) if is_for_liars else "the limit then depends on which"
+        if cause:
+            premises.failed.append(f"the scenario loses messages, so its runs are not synchronous: {cause}")
     if any(crash.restart <= scenario.rounds for crash in scenario.crashes):
         premises.warnings.append("agents that restart are taken to be there throughout")
     return premises
@@ -115,14 +120,17 @@ def _find(search: Search, folder: Path | None, force: bool) -> WorstCase:
         whole.widen(reach.interval, reach.attained_by)
     valid = _valid_sets(search)
     promised = hull(np.concatenate(list(valid.values()))) if valid else None
+    bounds = _bounds(search, valid)
     fault_free = search.without_faults() if len(search.placements) > 1 else None
-    placements, agents = (None, None) if fault_free is None else ranked(search, fault_free, valid)
+    placements, agents = (None, None) if fault_free is None else ranked(search, fault_free, valid, bounds)
     ends = ends_of(whole)
     if folder:
         write_ends(scenario, ends, folder, force)
     return WorstCase(
         interval=intervals(scenario, whole.interval),
         valid_interval=None if promised is None else intervals(scenario, promised),
+        bound=intervals(scenario, hull(np.concatenate(list(bounds.values())))) if bounds else None,
+        bound_is_exact=bool(bounds) and is_attained(scenario),
         proved=proof.holds,
         reason=proof.reason,
         rounds=None if search.in_the_limit else scenario.rounds,
@@ -154,6 +162,12 @@ def _valid_sets(search: Search) -> dict[tuple[int, ...], Floats]:
             return {}
         valid[placement] = yardstick.interval
     return valid
+
+
+def _bounds(search: Search, valid: dict[tuple[int, ...], Floats]) -> dict[tuple[int, ...], Floats]:
+    """The neighbourhood bound by placement. Empty where there is none."""
+    found = ((p, neighbourhood_bound(search.scenario, ~search.honest(p), near)) for p, near in valid.items())
+    return {placement: bound for placement, bound in found if bound is not None}
 
 
 def _cautions(search: Search, whole: Reach, promised: Floats | None) -> list[str]:

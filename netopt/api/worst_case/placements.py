@@ -23,6 +23,11 @@ def placements_of(scenario: Scenario, anywhere: bool) -> list[tuple[int, ...]]:
     agents, label = scenario.network.size, scenario.label
     suspects = list(range(agents)) if anywhere else np.flatnonzero(faulty_agents(scenario)).tolist()
     count = scenario.f if anywhere else len(suspects)
+    if anywhere and scenario.local:
+        raise InputError(
+            f"{label}: algorithm.local: --any places f faulty agents in all, and under a local bound "
+            "there may be many more. Name them in [[fault]], or pass --set algorithm.local=false"
+        )
     if anywhere and not 0 < count < agents:
         raise InputError(f"{label}: algorithm.f: to place f faulty agents it must be from 1 to {agents - 1}")
     if not count:

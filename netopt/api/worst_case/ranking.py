@@ -11,9 +11,10 @@ from netopt.api.worst_case.search import Search
 from netopt.core.arrays import Floats
 
 Rows = list[dict[str, Any]]
+ByPlacement = Mapping[tuple[int, ...], Floats]
 
 
-def ranked(search: Search, fault_free: Floats, valid: Mapping[tuple[int, ...], Floats]) -> tuple[Rows, Rows]:
+def ranked(search: Search, fault_free: Floats, valid: ByPlacement, bounds: ByPlacement) -> tuple[Rows, Rows]:
     """Harm is the furthest that an honest agent ends from `fault_free`, in any coordinate."""
     scenario = search.scenario
     harm = {
@@ -25,6 +26,7 @@ def ranked(search: Search, fault_free: Floats, valid: Mapping[tuple[int, ...], F
             "faulty": scenario.network.named(placement),
             "interval": intervals(scenario, search.reaches[placement].interval),
             "valid_interval": intervals(scenario, valid[placement]) if valid else None,
+            "bound": intervals(scenario, bounds[placement]) if bounds else None,
             "harm": strict(harm[placement]),
         }
         for placement in sorted(harm, key=lambda placement: -harm[placement])

@@ -25,11 +25,15 @@ class WorstCase:
     ends: list[dict[str, Any]]
     """How each end is reached: `end`, `coordinates`, `faulty`, `attack`, and `file` if it was written."""
     placements: list[dict[str, Any]] | None
-    """Worst first: `faulty`, `interval`, `valid_interval`, and `harm`, the furthest from `fault_free`."""
+    """Worst first: `faulty`, `interval`, `valid_interval`, `bound`, and `harm`: how far from `fault_free`."""
     agents: list[dict[str, Any]] | None
     """Worst first: `agent`, and the largest and mean harm of the placements that hold it."""
     failed_premises: list[str]
     warnings: list[str]
+    bound: Any = None
+    """The neighbourhood bound, over all the placements: proved, in the limit. None for other rules."""
+    bound_is_exact: bool = False
+    """Whether the two extreme attacks reach its ends in the limit."""
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `netopt worst-case --json` prints."""

@@ -66,6 +66,7 @@ def _side_by_side(scenario: Scenario, batch: Sequence[Trial]) -> Scenario:
     joined = replace(
         scenario,
         network=Network(list(network.names) * copies, shifted(network.senders), shifted(network.receivers)),
+        tunnels=None,
         degrees=np.tile(scenario.degrees, copies),
         held=held if scenario.algorithm.optimises else None,
         start=np.tile(scenario.start, (copies, 1)),

@@ -27,6 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     direction.add_argument(
         "--undirected", dest="directed", action="store_const", const=False, help="as two-way"
     )
+    parser.add_argument("--relay", action="store_true", help="let agents relay messages through tunnels")
+    parser.add_argument(
+        "--local", action="store_true", help="allow f faulty in-neighbours for each agent, not f in all"
+    )
     parser.add_argument("--witness", type=Path, metavar="FILE.toml", help="write the attack as a scenario")
     parser.add_argument(
         "--figure", type=Path, metavar="FILE", help="draw the attack and any repair, as .png, .svg or .pdf"
@@ -36,6 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--candidates", type=Path, metavar="GRAPH", help="repair with these links only")
     parser.add_argument("--two-way", action="store_true", help="repair with links that go both ways")
+    parser.add_argument(
+        "--write", type=Path, metavar="FILE", help="repair, and save the result as an edge list"
+    )
     parser.add_argument("--time-limit", type=float, default=60.0, metavar="S", help="seconds (default: 60)")
     flags.add_force(parser)
     flags.add_json(parser)
@@ -52,6 +59,11 @@ def execute(options: argparse.Namespace) -> int:
 
     if options.witness:
         check_free(options.witness, options.force)
+    if options.write:
+        from netopt.formats.graphs.write import separator_for
+
+        separator_for(options.write)
+        check_free(options.write, options.force)
     if options.figure:
         from netopt.report.outputs import figures, format_of, write_figures
 
@@ -60,15 +72,18 @@ def execute(options: argparse.Namespace) -> int:
     reading = {
         key: value for key in (*_FILE_OPTIONS, "min_weight") if (value := getattr(options, key)) is not None
     }
+    repair = bool(options.repair or options.two_way or options.candidates or options.write)
     found = check(
         options.graph,
         options.f,
         faults=options.faults,
         directed=options.directed,
-        repair=options.repair,
+        repair=repair,
         candidates=options.candidates,
         two_way=options.two_way,
         time_limit=options.time_limit,
+        relay=options.relay,
+        local=options.local,
         **reading,
     )
     written = []
@@ -82,10 +97,17 @@ def execute(options: argparse.Namespace) -> int:
         written.append(f"The figure is in {terminal.printable(str(options.figure))}")
     elif options.figure:
         found.warnings.append(f"there is no witness, so {options.figure} was not written")
+    if options.write and found.repair is not None:
+        found.write_repaired(options.write, force=options.force)
+        written.append(
+            f"The {'repaired ' * bool(found.repair)}network is in {terminal.printable(str(options.write))}"
+        )
+    elif options.write:
+        found.warnings.append(f"there is no repair, so {options.write} was not written")
     if options.json:
         terminal.print_json(found.to_dict())
     else:
-        print_check(options.graph, found, options.repair or options.two_way or bool(options.candidates))
+        print_check(options.graph, found, repair)
         for line in written:
             print(f"\n{line}")
     if found.tolerates is None or found._unfinished:

@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    from netopt.api.describe import describe_tunnels
     from netopt.deploy.compose import layout
     from netopt.deploy.compose.project import write_project
     from netopt.scenario.load import DEMO, load_scenario
@@ -33,6 +34,8 @@ def execute(options: argparse.Namespace) -> int:
         print(
             terminal.printable(f"\nIf {scenario.code[0]} needs packages beyond numpy, list them in {extra}.")
         )
+    if scenario.tunnels:
+        print(f"\n{terminal.printable(describe_tunnels(scenario))}.")
     for note in scenario.notes:
         terminal.complain(note)
     return terminal.HOLDS

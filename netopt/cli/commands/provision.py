@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    from netopt.api.describe import describe_tunnels
     from netopt.deploy.provision import provision
     from netopt.scenario.export import SCENARIO_FILE
     from netopt.scenario.load import open_document, resolve
@@ -34,6 +35,8 @@ def execute(options: argparse.Namespace) -> int:
     print("Copy each folder to its agent's host, and to no other. There, in any order:\n")
     for name, folder in folders.items():
         print(" ", terminal.shell_command("netopt", "agent", folder / SCENARIO_FILE, f"--id={name}"))
+    if scenario.tunnels:
+        print(f"\n{terminal.printable(describe_tunnels(scenario))}.")
     for note in scenario.notes:
         terminal.complain(note)
     return terminal.HOLDS

@@ -18,7 +18,7 @@ def option_keys(algorithm: Algorithm) -> dict[str, inspect.Parameter]:
 
 
 def read_algorithm(section: Section) -> tuple[Algorithm, dict[str, Any]]:
-    section.allow(["name", "f", "step", "options"])
+    section.allow(["name", "f", "local", "step", "options"])
     name, options = section.get("name", DEFAULT_ALGORITHM), section.table("options")
     if not (isinstance(name, str) and name in ALGORITHMS):
         rule = own_function(section, "name", "rules", ALGORITHMS)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from netopt.core import randomness
-from netopt.core.arrays import Ints, mask_of
+from netopt.core.arrays import Ints, mask_of, offsets_of
 from netopt.core.attacks.catalogue import ATTACKS, Attack
 from netopt.core.attacks.own import call_for_each_link
 from netopt.core.attacks.situation import ByReceiver, Line
@@ -32,7 +32,10 @@ class Faults:
     crashes: list[Crash] = field(default_factory=list)
 
 
-def read_faults(sections: list[Section], setting: Setting, held: HeldCosts | None) -> Faults:
+def read_faults(
+    sections: list[Section], setting: Setting, held: HeldCosts | None, local_f: int | None
+) -> Faults:
+    """With a `local_f`, a `count` leaves no honest agent more faulty in-neighbours than that."""
     faults, network = Faults(), setting.network
     for fault in sections:
         if "restart" in fault and "crash" not in fault:
@@ -40,7 +43,7 @@ def read_faults(sections: list[Section], setting: Setting, held: HeldCosts | Non
         if not any(key in fault for key in _WHO) or not any(key in fault for key in _WHAT):
             parameters = (key for attack in ATTACKS.values() for key in attack.keys)
             fault.allow([*_WHO, *_WHAT, *_WHEN, "delivers_to", "restart", *parameters])
-    for fault, agents in zip(sections, _place(sections, setting), strict=True):
+    for fault, agents in zip(sections, _place(sections, setting, local_f), strict=True):
         kind = fault.one_of(*_WHAT)
         if kind == "attack":
             lie = _read_lie(fault, agents, setting, held)
@@ -74,22 +77,49 @@ def _read_crash(fault: Section, kind: str, agents: Ints, network: Network) -> Cr
     return Crash(agents, round, reached, kind == "freeze", restart)
 
 
-def _place(sections: list[Section], setting: Setting) -> list[Ints]:
+def _place(sections: list[Section], setting: Setting, local_f: int | None) -> list[Ints]:
     """Each fault's agents. A `count` is drawn from the seed, among agents that no other fault has."""
     network = setting.network
     placed = [_named(fault, network) for fault in sections]
     if any("count" in fault for fault in sections):
         free = randomness.permutation(setting.seed, "faults", network.size)
         free = free[~np.isin(free, np.concatenate(placed))]
+        if local_f is not None:
+            wanted = sum(fault.integer("count") for fault in sections if "count" in fault)
+            free = _within_local_bound(network, np.concatenate(placed), free, wanted, local_f)
         for position, fault in enumerate(sections):
             if "count" in fault:
                 count = fault.integer("count")
+                if count > len(free) and local_f is not None:
+                    raise fault.error(
+                        "count",
+                        f"the seed found room for only {len(free):,} of the {count:,}, with at most "
+                        f"f = {local_f} in any neighbourhood; lower it, or name the agents",
+                    )
                 if count > len(free):
                     raise fault.error(
                         "count", f"{count} is more than the {len(free)} agents left to choose from"
                     )
                 placed[position], free = np.sort(free[:count]), free[count:]
     return placed
+
+
+def _within_local_bound(network: Network, named: Ints, order: Ints, wanted: int, f: int) -> Ints:
+    """The first agents in `order` that can be faulty, each with those before it."""
+    faulty = mask_of(named, network.size)
+    heard = network.heard_among(faulty)
+    chosen: list[int] = []
+    by_sender = np.argsort(network.senders, kind="stable")
+    firsts = offsets_of(np.bincount(network.senders, minlength=network.size))
+    for agent in order.tolist():
+        if len(chosen) == wanted:
+            break
+        listeners = network.receivers[by_sender[firsts[agent] : firsts[agent + 1]]]
+        if (faulty[listeners] | (heard[listeners] < f)).all():
+            chosen.append(agent)
+            faulty[agent] = True
+            heard[listeners] += 1
+    return np.array(chosen, dtype=np.int64)
 
 
 def _named(fault: Section, network: Network) -> Ints:

@@ -23,10 +23,18 @@ def family_keys(name: str) -> dict[str, inspect.Parameter]:
 
 
 def read_network(graph: Section, seed: int, f: int, dimension: int = 1) -> Network:
+    """The graph as it is given, before any overlay."""
     kinds = {"edges": _from_edges, "file": _from_file}
     if not any(kind in graph for kind in (*kinds, "family")):
         graph.allow(
-            [*kinds, "family", "directed", "agents", *(k for name in FAMILIES for k in family_keys(name))]
+            [
+                *kinds,
+                "family",
+                "directed",
+                "agents",
+                "overlay",
+                *(k for name in FAMILIES for k in family_keys(name)),
+            ]
         )
     kind = graph.one_of(*kinds, "family")
     network = _from_family(graph, seed, f, dimension) if kind == "family" else kinds[kind](graph)
@@ -70,7 +78,7 @@ def _listed_agents(graph: Section) -> list[str]:
 
 
 def _from_edges(graph: Section) -> Network:
-    graph.allow(["edges", "agents", "directed", "degrees", "delivery"])
+    graph.allow(["edges", "agents", "directed", "degrees", "delivery", "overlay", "tunnels"])
     edges, names, directed = (
         values.stored(graph, "edges"),
         _listed_agents(graph),
@@ -117,7 +125,7 @@ def _listed_delivery(graph: Section, edges: int) -> Floats | None:
 def _from_file(graph: Section) -> Network:
     from netopt.formats.graphs import read_graph
 
-    graph.allow(["file", "directed", "min_weight", *_READER_KEYS, *FILE_KEYS])
+    graph.allow(["file", "directed", "overlay", "min_weight", *_READER_KEYS, *FILE_KEYS])
     options: dict[str, Any] = graph.file_options() | {
         key: graph.text(key) for key in _READER_KEYS if key in graph
     }
@@ -135,7 +143,7 @@ def _from_family(graph: Section, seed: int, f: int, dimension: int) -> Network:
     if "delivery" in graph:
         raise graph.error("delivery", "goes with `file` or `edges`; for a family, set network.loss")
     keys = family_keys(name)
-    graph.allow(["family", "directed", *keys], f" for the {name} family")
+    graph.allow(["family", "directed", "overlay", *keys], f" for the {name} family")
     getters: dict[type, Any] = {int: graph.integer, float: graph.number, bool: graph.flag, str: graph.text}
     inherited = {"seed": seed, "f": f}
     arguments = {

@@ -10,9 +10,9 @@ from itertools import permutations
 from math import isqrt
 from random import Random
 
-from netopt.analysis.condition.adversary import Adversary
-from netopt.analysis.condition.budget import Budget
-from netopt.analysis.condition.closed_sets import Graph, Link
+from netopt.condition.adversary import Adversary
+from netopt.condition.budget import Budget
+from netopt.condition.closed_sets import Graph, Link
 
 CORES_TRIED = 4
 HUBS_PER_ROOT = 4

@@ -5,12 +5,12 @@ from random import Random
 
 import numpy as np
 
-from netopt.analysis.condition.adversary import Adversary
-from netopt.analysis.condition.budget import Budget, OutOfBudget
-from netopt.analysis.condition.closed_sets import Graph, Link, minimal_closed, witness_of
-from netopt.analysis.condition.formula import Formula
-from netopt.analysis.condition.solver import Solver
-from netopt.analysis.condition.witness_pool import WitnessPool
+from netopt.condition.adversary import Adversary
+from netopt.condition.budget import Budget, OutOfBudget
+from netopt.condition.closed_sets import Graph, Link, minimal_closed, witness_of
+from netopt.condition.formula import Formula
+from netopt.condition.solver import Solver
+from netopt.condition.witness_pool import WitnessPool
 from netopt.core.arrays import mask_of
 from netopt.core.network import Network
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from netopt.analysis.condition.adversary import Adversary
-from netopt.analysis.condition.budget import Budget, OutOfBudget
-from netopt.analysis.condition.closed_sets import Graph, minimal_closed
-from netopt.analysis.condition.counting import least_closed_size
-from netopt.analysis.condition.formula import Formula
-from netopt.analysis.condition.paths import cuts_from_core, source_components, sweep
-from netopt.analysis.condition.solver import Solver, Tally
+from netopt.condition.adversary import Adversary
+from netopt.condition.budget import Budget, OutOfBudget
+from netopt.condition.closed_sets import Graph, minimal_closed
+from netopt.condition.counting import least_closed_size
+from netopt.condition.formula import Formula
+from netopt.condition.paths import source_components, stays_strongly_connected, sweep
+from netopt.condition.solver import Solver, Tally
 from netopt.core.network import Network
 
 GUESSING_STEPS = 2_000_000
@@ -17,14 +17,14 @@ GUESSES = 8
 
 
 def smallest_source(
-    network: Network, f: int, faults: str, budget: Budget, tolerates: bool | None = None
+    network: Network, f: int, faults: str, budget: Budget, tolerates: bool | None = None, local: bool = False
 ) -> tuple[int, int]:
     """Proved lower and upper bounds on γ, equal unless the budget ran out.
 
     Passing what `decide` answered can raise the lower bound at no cost.
     """
     n = network.size
-    adversary = Adversary.of(f, faults).within(n, honest=1)
+    adversary = Adversary.of(f, faults, local).within(n, honest=1)
     if n == 0:
         return 0, 0
     low = least_closed_size(network, adversary)
@@ -32,7 +32,7 @@ def smallest_source(
     high = max(1, n - adversary.faulty - adversary.trimmed)
     if network.in_degree.min() < adversary.safe_degree:
         return 1, 1
-    if tolerates and not adversary.trimmed and not network.directed:
+    if tolerates and adversary.only_removes and not network.directed:
         return high, high
     if tolerates:
         # The rest of the honest agents could trim a smaller set whole, and so be closed as well.
@@ -48,11 +48,11 @@ def _narrow(
     graph: Graph, adversary: Adversary, low: int, high: int, budget: Budget
 ) -> Iterator[tuple[int, int]]:
     """Ever tighter bounds, until they meet."""
-    if adversary == (0, 0):
+    if adversary.safe_degree == 1:
         size = min(map(len, source_components(graph, budget)))
         yield size, size
         return
-    if not adversary.trimmed and _stays_strongly_connected(graph, adversary.faulty, budget):
+    if adversary.only_removes and stays_strongly_connected(graph, adversary.faulty, budget):
         yield high, high
         return
     high = min(high, _guess(graph, adversary, budget.share(0.2, GUESSING_STEPS)))
@@ -69,11 +69,6 @@ def _narrow(
             else:
                 low += 1
             yield low, high
-
-
-def _stays_strongly_connected(graph: Graph, f: int, budget: Budget) -> bool:
-    """After any `f` crashes, do all survivors have paths both from the core and to it?"""
-    return not any(any(cuts_from_core(graph, f, budget, backwards)) for backwards in (False, True))
 
 
 def _guess(graph: Graph, adversary: Adversary, budget: Budget) -> int:

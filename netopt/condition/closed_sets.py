@@ -5,8 +5,9 @@ from contextlib import suppress
 from copy import copy
 from itertools import pairwise
 
-from netopt.analysis.condition.budget import Budget, OutOfBudget
-from netopt.analysis.condition.witness import Witness
+from netopt.condition.adversary import Adversary
+from netopt.condition.budget import Budget, OutOfBudget
+from netopt.condition.witness import Witness
 from netopt.core.network import Network
 
 # Lists of Python integers take some 100 bytes a link.
@@ -134,23 +135,28 @@ def witness_around(
     return witness_of(faulty, one, other) if other else None
 
 
-def tidy(graph: Graph, witness: Witness, trimmed: int, budget: Budget) -> Witness:
+def tidy(graph: Graph, witness: Witness, adversary: Adversary, budget: Budget) -> Witness:
     """Make a witness easier to read: a small left side, and no faulty agent that it can do without."""
+    trimmed = adversary.trimmed
     with suppress(OutOfBudget):
         while True:
             left = minimal_closed(graph, witness.left, witness.faulty, trimmed, budget.share(0.5))
             witness = witness_around(graph, left, witness.faulty, trimmed, budget) or witness
-            simpler = _with_one_fault_less(graph, witness, trimmed, budget)
+            simpler = _with_one_fault_less(graph, witness, adversary, budget)
             if simpler is None:
                 break
             witness = simpler
     return witness
 
 
-def _with_one_fault_less(graph: Graph, witness: Witness, trimmed: int, budget: Budget) -> Witness | None:
+def _with_one_fault_less(
+    graph: Graph, witness: Witness, adversary: Adversary, budget: Budget
+) -> Witness | None:
     for agent in witness.faulty:
         faulty = set(witness.faulty) - {agent}
+        if len(faulty.intersection(graph.heard[agent])) > adversary.faulty:
+            continue  # Under a local bound, it hears too many faulty agents to be honest.
         for within in (set(witness.left), graph.others(witness.right, faulty)):
-            if simpler := witness_around(graph, within, faulty, trimmed, budget):
+            if simpler := witness_around(graph, within, faulty, adversary.trimmed, budget):
                 return simpler
     return None

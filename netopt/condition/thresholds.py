@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from netopt.analysis.condition.adversary import Adversary
-from netopt.analysis.condition.budget import Budget
-from netopt.analysis.condition.decision import withstands
-from netopt.analysis.condition.witness import Witness
+from netopt.condition.adversary import Adversary
+from netopt.condition.budget import Budget
+from netopt.condition.decision import Decision, withstands
+from netopt.condition.relay import decide_with_relays
+from netopt.condition.witness import Witness
 from netopt.core.network import Network
 
 PROBING_STEPS = 3_000_000
@@ -21,9 +22,13 @@ class Bounds:
     witness: Witness | None
 
 
-def largest_f(network: Network, faults: str, budget: Budget) -> Bounds:
+def largest_f(network: Network, faults: str, budget: Budget, local: bool = False) -> Bounds:
     """The largest f below n that the network tolerates, or −1 when even 0 fails."""
-    return _strongest(network, lambda f: Adversary.of(f, faults), budget)
+    return _strongest(network, lambda f: Adversary.of(f, faults, local), budget)
+
+
+def largest_f_with_relays(network: Network, faults: str, budget: Budget) -> Bounds:
+    return _strongest(network, lambda f: Adversary.of(f, faults), budget, decide_with_relays)
 
 
 def robustness(network: Network, budget: Budget) -> tuple[int, int]:
@@ -35,12 +40,17 @@ def robustness(network: Network, budget: Budget) -> tuple[int, int]:
     return bounds.at_least + 1, bounds.at_most + 1
 
 
-def _strongest(network: Network, adversary: Callable[[int], Adversary], budget: Budget) -> Bounds:
+def _strongest(
+    network: Network,
+    adversary: Callable[[int], Adversary],
+    budget: Budget,
+    decide: Callable[[Network, Adversary, Budget], Decision] = withstands,
+) -> Bounds:
     holds, fails, witness = -1, network.size, None
 
     def test(level: int, allowed: Budget) -> bool | None:
         nonlocal holds, fails, witness
-        decision = withstands(network, adversary(level), allowed)
+        decision = decide(network, adversary(level), allowed)
         if decision.tolerates:
             holds = level
         elif decision.witness:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from netopt.analysis.condition.budget import Budget, OutOfBudget
+from netopt.condition.budget import Budget, OutOfBudget
 
 STEPS_PER_CLAUSE = 12
 STEPS_PER_CONFLICT = 300

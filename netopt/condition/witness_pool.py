@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from netopt.analysis.condition.closed_sets import Graph, spare_trims
-from netopt.analysis.condition.witness import Witness
+from netopt.condition.closed_sets import Graph, spare_trims
+from netopt.condition.witness import Witness
 from netopt.core.arrays import Bools, Floats, Ints
 
 LEFT, RIGHT, FAULTY = 1, 2, 3

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Set
 from itertools import permutations
 
-from netopt.analysis.condition.budget import Budget
-from netopt.analysis.condition.closed_sets import Graph
+from netopt.condition.budget import Budget
+from netopt.condition.closed_sets import Graph
 
 Cut = tuple[set[int], set[int]]
 
@@ -60,12 +60,23 @@ def cuts_from_core(graph: Graph, f: int, budget: Budget, backwards: bool = False
             secure.add(agent)
 
 
-def _cut(graph: Graph, starts: Set[int], target: int, f: int, budget: Budget) -> Cut | None:
-    """At most `f` agents that meet every path from `starts` to `target`, and the agents behind them.
+def stays_strongly_connected(graph: Graph, f: int, budget: Budget) -> bool:
+    """After any `f` crashes, do all survivors have paths both from the core and to it?"""
+    return not any(any(cuts_from_core(graph, f, budget, backwards)) for backwards in (False, True))
 
+
+def _cut(graph: Graph, starts: Set[int], target: int, f: int, budget: Budget) -> Cut | None:
+    return fan_into(graph, starts, target, f, budget)[1]
+
+
+def fan_into(
+    graph: Graph, starts: Set[int], target: int, f: int, budget: Budget
+) -> tuple[dict[int, int], Cut | None]:
+    """f + 1 paths or more from distinct `starts` that meet only in `target`, as each agent's next one.
+
+    If there are not so many: also at most `f` agents that meet every path, and the agents behind them.
     Finds disjoint paths by augmenting, backwards from the target so that the search stays near it.
     """
-    # For each agent on a path, the next one towards the target.
     onward = {sender: target for sender in graph.heard[target] if sender in starts}
     budget.spend(graph.steps_to_visit(2))
     for _ in range(len(onward), f + 1):
@@ -90,7 +101,7 @@ def _cut(graph: Graph, starts: Set[int], target: int, f: int, budget: Budget) ->
                 break
         budget.spend(10 + 4 * len(entered) + graph.steps_to_visit(queue.index(agent) + 1))
         if found is None:
-            return entered.keys() - left_after.keys(), set(left_after)
+            return onward, (entered.keys() - left_after.keys(), set(left_after))
         while found != target:
             sender = left_after[found]
             found = entered[sender]
@@ -98,4 +109,4 @@ def _cut(graph: Graph, starts: Set[int], target: int, f: int, budget: Budget) ->
                 del onward[sender]
             else:
                 onward[sender] = found
-    return None
+    return onward, None

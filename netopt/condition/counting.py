@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from netopt.analysis.condition.adversary import Adversary
-from netopt.analysis.condition.witness import Witness
+from netopt.condition.adversary import Adversary
+from netopt.condition.witness import Witness
 from netopt.core.network import Network
 
 

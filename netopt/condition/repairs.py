@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netopt.analysis.condition.adversary import Adversary
-from netopt.analysis.condition.budget import RUN_STEPS, Budget, OutOfBudget
-from netopt.analysis.condition.closed_sets import Graph, Link
-from netopt.analysis.condition.decision import withstands
-from netopt.analysis.condition.growth import links_to_grow
-from netopt.analysis.condition.link_search import LinkSearch
-from netopt.analysis.condition.paths import source_components
-from netopt.analysis.condition.repair_bound import links_needed
-from netopt.analysis.condition.solver import Solver
+from netopt.condition.adversary import Adversary
+from netopt.condition.budget import RUN_STEPS, Budget, OutOfBudget
+from netopt.condition.closed_sets import Graph, Link
+from netopt.condition.decision import withstands
+from netopt.condition.growth import links_to_grow
+from netopt.condition.link_search import LinkSearch
+from netopt.condition.paths import source_components
+from netopt.condition.repair_bound import links_needed
+from netopt.condition.solver import Solver
 from netopt.core.network import Network
 from netopt.errors import InputError
 
@@ -39,10 +39,15 @@ class Repair:
 
 
 def repair(
-    network: Network, f: int, faults: str, budget: Budget, candidates: Network | None = None
+    network: Network,
+    f: int,
+    faults: str,
+    budget: Budget,
+    candidates: Network | None = None,
+    local: bool = False,
 ) -> Repair:
     """Links to add so that the network tolerates `f` faults, taken from `candidates` if there are any."""
-    adversary = Adversary.of(f, faults)
+    adversary = Adversary.of(f, faults, local)
     if 1 < network.size <= 3 * adversary.trimmed:
         return Repair(
             None,
@@ -112,7 +117,7 @@ class _Work:
             # Each new link can open one source component at most.
             *others, largest = sorted(source_components(graph, budget), key=len)
             self._needed = max(self._needed, len(others))
-            if self._adversary == (0, 0):
+            if self._adversary.safe_degree == 1:
                 self.offer([(min(largest), min(other)) for other in others], budget)
             else:
                 links, order = links_to_grow(graph, self._adversary, self._network.directed, budget)
@@ -140,7 +145,9 @@ class _Work:
             self._swap(search, budget)
 
     def _raise_bound(self, budget: Budget) -> None:
-        directed_links = links_needed(self._network, self._adversary, self._size * self._directions, budget)
+        # A link from a faulty agent can end a local witness, so the bound is only sound for a total.
+        adversary = self._adversary._replace(local=False)
+        directed_links = links_needed(self._network, adversary, self._size * self._directions, budget)
         self._needed = max(self._needed, directed_links // self._directions)
 
     def _swap(self, search: LinkSearch, budget: Budget) -> None:

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from netopt.analysis.condition import counting
-from netopt.analysis.condition.adversary import Adversary
-from netopt.analysis.condition.budget import Budget, OutOfBudget
-from netopt.analysis.condition.closed_sets import Graph, tidy, witness_around, witness_of
-from netopt.analysis.condition.formula import Formula
-from netopt.analysis.condition.growth import grows_from_a_core
-from netopt.analysis.condition.paths import cuts_from_core, source_components
-from netopt.analysis.condition.solver import Solver
-from netopt.analysis.condition.witness import Witness, wins
+from netopt.condition import counting
+from netopt.condition.adversary import Adversary
+from netopt.condition.budget import Budget, OutOfBudget
+from netopt.condition.closed_sets import Graph, tidy, witness_around, witness_of
+from netopt.condition.formula import Formula
+from netopt.condition.growth import grows_from_a_core
+from netopt.condition.paths import cuts_from_core, source_components
+from netopt.condition.solver import Solver
+from netopt.condition.witness import Witness, wins
 from netopt.core.network import Network
 
 TIDYING_STEPS = 1_000_000
@@ -30,9 +30,9 @@ class Decision:
 UNDECIDED = Decision(None, None, "undecided")
 
 
-def decide(network: Network, f: int, faults: str, budget: Budget) -> Decision:
-    """Can the honest agents agree, whichever `f` agents are faulty?"""
-    return withstands(network, Adversary.of(f, faults), budget)
+def decide(network: Network, f: int, faults: str, budget: Budget, local: bool = False) -> Decision:
+    """Can the honest agents agree, whichever `f` agents are faulty? With `local`, `f` a neighbourhood."""
+    return withstands(network, Adversary.of(f, faults, local), budget)
 
 
 def withstands(network: Network, adversary: Adversary, budget: Budget) -> Decision:
@@ -45,7 +45,7 @@ def withstands(network: Network, adversary: Adversary, budget: Budget) -> Decisi
             decision = _by_search(Graph(network, budget), adversary, budget)
         if decision.witness and (decision.witness.faulty or len(decision.witness.left) > 1):
             budget = budget.share(steps=TIDYING_STEPS)
-            witness = tidy(Graph(network, budget), decision.witness, adversary.trimmed, budget)
+            witness = tidy(Graph(network, budget), decision.witness, adversary, budget)
             decision = Decision(False, witness, decision.method)
     except OutOfBudget:
         pass
@@ -69,7 +69,9 @@ def _by_counting(network: Network, adversary: Adversary) -> Decision:
 
 
 def _by_search(graph: Graph, adversary: Adversary, budget: Budget) -> Decision:
-    if not adversary.trimmed and (decision := _by_paths(graph, adversary.faulty, budget)):
+    # What a bound on the total allows, a local bound allows too.
+    decision = None if adversary.trimmed else _by_paths(graph, adversary.faulty, budget)
+    if decision and (decision.witness or adversary.only_removes):
         return decision
     if grows_from_a_core(graph, adversary, budget):
         return Decision(True, None, "construction")

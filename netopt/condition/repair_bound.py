@@ -7,11 +7,11 @@ so only the number that each agent gains matters, and each witness demands that 
 from collections.abc import Iterator
 from contextlib import suppress
 
-from netopt.analysis.condition.adversary import Adversary
-from netopt.analysis.condition.budget import Budget, OutOfBudget
-from netopt.analysis.condition.closed_sets import Graph, minimal_closed, spare_trims
-from netopt.analysis.condition.formula import Formula
-from netopt.analysis.condition.solver import Solver, Tally
+from netopt.condition.adversary import Adversary
+from netopt.condition.budget import Budget, OutOfBudget
+from netopt.condition.closed_sets import Graph, minimal_closed, spare_trims
+from netopt.condition.formula import Formula
+from netopt.condition.solver import Solver, Tally
 from netopt.core.network import Network
 
 STRANGER = -1

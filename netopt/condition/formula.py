@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from netopt.analysis.condition.adversary import Adversary
-from netopt.analysis.condition.budget import Budget
-from netopt.analysis.condition.closed_sets import Graph, witness_of
-from netopt.analysis.condition.solver import Solver
-from netopt.analysis.condition.witness import Witness
+from netopt.condition.adversary import Adversary
+from netopt.condition.budget import Budget
+from netopt.condition.closed_sets import Graph, witness_of
+from netopt.condition.solver import Solver
+from netopt.condition.witness import Witness
 
 
 class Formula:
@@ -20,7 +20,7 @@ class Formula:
         solver.require(
             sides * (counters * (2 * adversary.trimmed + 1) + 5 * n) + 2 * n * adversary.faulty, budget
         )
-        self.solver, self.trimmed = solver, adversary.trimmed
+        self.solver, self.trimmed, self._adversary = solver, adversary.trimmed, adversary
         self.faulty = solver.variables(n)
         self.inside = [solver.variables(n) for _ in range(sides)]
         self.outside = [solver.variables(n) for _ in range(sides)]
@@ -38,7 +38,8 @@ class Formula:
                 solver.add([-self.inside[1][agent], self.outside[0][agent]])
             # The sides can be swapped, so any one agent may be kept out of the second.
             solver.add([-self.inside[1][max(range(n), key=lambda agent: len(graph.listeners[agent]))]])
-        solver.at_most(self.faulty, adversary.faulty, budget)
+        if not adversary.local:
+            solver.at_most(self.faulty, adversary.faulty, budget)
         for agent, heard in enumerate(graph.heard):
             self.hears(agent, heard, budget)
 
@@ -54,6 +55,9 @@ class Formula:
 
         A longer list implies a shorter, so links can be added to a formula that is in use.
         """
+        if self._adversary.local:
+            faulty = [self.faulty[sender] for sender in senders]
+            self.solver.at_most(faulty, self._adversary.faulty, budget, [self.faulty[agent], *unless])
         for inside, outside in zip(self.inside, self.outside, strict=True):
             outsiders = [outside[sender] for sender in senders]
             self.solver.at_most(outsiders, self.trimmed - strangers, budget, [-inside[agent], *unless])
