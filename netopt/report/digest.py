@@ -85,6 +85,12 @@ class Digest:
     def band(self) -> Floats | None:
         return self.verdict.band.interval[self.coordinate] if self.verdict and self.verdict.band else None
 
+    @property
+    def bound(self) -> Floats | None:
+        return (
+            self.verdict.bound[self.coordinate] if self.verdict and self.verdict.bound is not None else None
+        )
+
     def _choose_rows(self) -> Ints:
         kept, most = self.history.kept, affordable(_VALUES_READ, self.scenario.start.size, _ROUNDS)
         last_words = np.searchsorted(kept, self.stop_rounds[self.crashes_shown][: most // 2]) - 1

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from netopt.api.check import Check
-from netopt.api.describe import absences_of, describe_faults, number
+from netopt.api.describe import absences_of, bound_on_faults, describe_faults, number, tunnels_of
 from netopt.core.arrays import Floats
 from netopt.report.digest import Digest, Lies
 from netopt.report.lie_figures import examined, shares_of, trimmed_kinds, why_unknown
 from netopt.report.stored_verdict import Verdict
 from netopt.report.text import counted, legible, listed, percent
-from netopt.report.witness_figure import failure_of, reason_of
+from netopt.report.witness_figure import failure_of, reason_of, repair_of
 
 _MOST_LISTED = 12
 _MOST_SPELLS = 6
@@ -36,15 +37,25 @@ class Story:
 
 def story_of_run(run: Digest) -> Story:
     scenario, verdict, rounds = run.scenario, run.verdict, run.history.rounds
+    tunnels = tunnels_of(scenario)
+    links = [counted(scenario.network.links, "link")]
+    if tunnels:
+        real = scenario.network.links - tunnels["count"]
+        links = [counted(real, "real link"), counted(tunnels["count"], "tunnel")]
     setting = [
-        f"{scenario.algorithm.name} with f = {scenario.f}",
+        f"{scenario.algorithm.name} with {bound_on_faults(scenario)}",
         counted(scenario.network.size, "agent"),
-        counted(scenario.network.links, "link"),
+        *links,
         counted(rounds, "round") + f" on {run.runtime}" * bool(run.runtime),
         f"seed {scenario.seed}",
     ]
     rows = [*(_checks(run, verdict) if verdict else ()), *(_comparisons(run, verdict) if verdict else ())]
-    rows += [*_faults(run), *_disturbances(run), *_what_is_shown(run)]
+    rows += [
+        *_faults(run),
+        *([_tunnels(run, tunnels)] if tunnels else []),
+        *_disturbances(run),
+        *_what_is_shown(run),
+    ]
     if not verdict:
         sentence = f"The record holds {rounds:,} of {counted(scenario.rounds, 'round')}, and no verdict."
         return Story(run.title, "unfinished", sentence, " · ".join(setting), rows)
@@ -62,13 +73,24 @@ def story_of_check(check: Check) -> Story:
         for side, names in (check.to_dict()["witness"] or {}).items()
     ]
     if check.repair:
-        rows.append(Row("Repair", f"add {listed([f'{a} → {b}' for a, b in check.repair], 30)}"))
+        (repair, kind), names = repair_of(check), check._network.names
+        arrow = "↔" if kind == "two-way" else "→"
+        links = [f"{legible(names[a], 18)} {arrow} {legible(names[b], 18)}" for a, b in repair.tolist()]
+        rows.append(Row("Repair", f"add {counted(len(links), f'{kind} link')}: {listed(links, 30)}"))
     setting = f"{counted(check.agents, 'agent')} · {counted(check.links, 'link')}"
+    if check.tunnels is not None:
+        setting += f" · {counted(check.tunnels, 'tunnel')} in the widest overlay"
     return Story("the check of a network", "witness", sentence, setting, rows, check.warnings[:_MOST_LISTED])
 
 
 def span(ends: Floats | tuple[float, float], digits: int = 6) -> str:
     return " to ".join(dict.fromkeys(number(float(end), digits) for end in ends))
+
+
+def _interval(ends: Floats) -> str:
+    # An end found by bisection is never exactly zero.
+    noise = 1e-14 * max((abs(end) for end in ends if math.isfinite(end)), default=0.0)
+    return f"[{', '.join(f'{end if abs(end) > noise else 0:.6g}' for end in ends)}]"
 
 
 def _checks(run: Digest, verdict: Verdict) -> Iterator[Row]:
@@ -78,13 +100,14 @@ def _checks(run: Digest, verdict: Verdict) -> Iterator[Row]:
     yield Row("Agreement", agreement + source, checks.get("agreement"))
     if band := verdict.band:
         interval, last = band.interval[run.coordinate], run.last_range[:, run.coordinate]
-        # An end found by bisection is never exactly zero.
-        noise = 1e-14 * max((abs(end) for end in interval if math.isfinite(end)), default=0.0)
-        ends = ", ".join(f"{end if abs(end) > noise else 0:.6g}" for end in interval)
         ended = f"end at {span(last)}" if all(map(math.isfinite, last)) else "overflowed"
-        text = f"the estimates {ended}, and {band.name} is [{ends}]"
+        text = f"the estimates {ended}, and {band.name} is {_interval(interval)}"
         scope = f"checked in every coordinate; in coordinate {run.coordinate:,} " * vector
         yield Row("Valid" if band.proved else "In range", scope + text, checks.get("interval"))
+    if run.bound is not None:
+        scope = f"in coordinate {run.coordinate:,}, " * vector
+        meaning = "in the limit the honest agents lie within it, whatever these faulty agents send"
+        yield Row("Neighbourhood bound", f"{scope}{_interval(run.bound)}: {meaning}")
     if "constraint" in checks and not getattr(run.scenario.constraint, "unbounded", False):
         yield Row("Constraint", "every honest estimate must lie within it", checks["constraint"])
     if "limit" in checks:
@@ -95,13 +118,19 @@ def _checks(run: Digest, verdict: Verdict) -> Iterator[Row]:
         )
     yield Row("Guarantee", _guarantee(run, verdict))
     if verdict.basis:
-        yield Row("Basis", _basis(verdict))
+        yield Row("Basis", _basis(run, verdict))
     if verdict.rounds_needed:
         yield Row("Next", f"about {counted(verdict.rounds_needed, 'round')} should do")
 
 
-def _basis(verdict: Verdict) -> str:
-    source = "the paper's theorems" if verdict.basis == "paper" else "netopt's extension of the paper"
+def _basis(run: Digest, verdict: Verdict) -> str:
+    """A verdict does not say what extends the paper, so that is read from the scenario and what happened."""
+    beyond = ["a trimmed mean of gradients"] * run.scenario.algorithm.extends_paper
+    beyond += ["local faults"] * run.scenario.local
+    if verdict.omissions or verdict.held or verdict.absences or not beyond:
+        beyond.append("lost messages and restarts")
+    extension = f"netopt's extension of the paper to {', and to '.join(beyond)}"
+    source = "the paper's theorems" if verdict.basis == "paper" else extension
     since = verdict.since_round
     return source + (f"; the premises hold from round {since:,.0f} on" if since else "")
 
@@ -169,6 +198,15 @@ def _faults(run: Digest) -> Iterator[Row]:
         yield Row("Messages trimmed" if run.set_aside.any() else "Lies trimmed", _trimmed(run, lies))
     elif scenario.lies and (history.sent is None or history.changes is None):
         yield Row("Lies", "were too many to keep in memory; run with out= to record them")
+
+
+def _tunnels(run: Digest, tunnels: dict[str, Any]) -> Row:
+    (a, b), load = (legible(name, 40) for name in tunnels["busiest_link"]), tunnels["busiest_load"]
+    return Row(
+        "Tunnels",
+        f"{tunnels['count']:,}, relayed over the real links; the busiest of those, {a} → {b}, carries "
+        f"{counted(load, 'message')} a round ({load * 8 * run.scenario.message_width:,} bytes of values)",
+    )
 
 
 def _trimmed(run: Digest, lies: Lies) -> str:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from netopt.core.arrays import Floats, Ints
+from netopt.core.network import Network
 from netopt.report import graph_drawing as drawing
 from netopt.report.digest import Digest
 from netopt.report.placement import links_among, neighbourhood, positions
@@ -18,6 +19,7 @@ from netopt.report.sampling import some_of
 from netopt.report.scales import tick_labels
 from netopt.report.style import AMBER, GONE, INK, LIAR, MUTED, add_legend, new_figure
 from netopt.report.text import part_of
+from netopt.scenario.model import Scenario
 
 _SHADES = 254
 STOPPED, OVERFLOWED = _SHADES, _SHADES + 1
@@ -31,13 +33,15 @@ class NetworkFigure:
     """Besides the `figure`, it keeps what the page needs to recolour the `dots` of its `agents`."""
 
     def __init__(self, run: Digest) -> None:
-        network, faulty = run.scenario.network, np.flatnonzero(~run.honest)
+        (network, tunnelled), faulty = _real_and_tunnelled(run.scenario), np.flatnonzero(~run.honest)
         whole = network.size <= drawing.MOST_AGENTS
         seeds = np.append(some_of(faulty, _SEEDS), run.returns_shown[:_SEEDS])
         shown = neighbourhood(network, seeds, network.size if whole else _SAMPLED_AGENTS)
         links = links_among(network, shown)
         points, lying = positions(len(shown), links), run.scenario.byzantine[shown]
         links = links[some_of(np.arange(len(links)), drawing.MOST_LINKS)]
+        tunnels = links_among(tunnelled, shown)
+        tunnels = tunnels[some_of(np.arange(len(tunnels)), drawing.MOST_TUNNELS)]
         self._scale = estimate_scale(run)
         self.agents, self.points, self.size = shown[~lying], points[~lying], drawing.dot_size(len(shown))
         self.shades = self._shades(run)
@@ -45,28 +49,36 @@ class NetworkFigure:
         kinds = ["faulty"] * bool(len(faulty)) + ["absent"] * bool(len(run.returns_shown))
         centre = f"some of the {' or '.join(kinds)} ones" if kinds else "the first"
         around = "" if whole else f", around {centre}"
+        drawn = f" and {part_of(len(links), network.links, 'link')}"
+        if tunnelled.links:
+            drawn = (
+                f", {part_of(len(links), network.links, 'real link')} and "
+                f"{part_of(len(tunnels), tunnelled.links, 'tunnel')}"
+            )
         self.figure: Figure = new_figure(
             "The network",
-            f"{coordinate_note(run)}{part_of(len(shown), network.size, 'agent')} and "
-            f"{part_of(len(links), network.links, 'link')}{around}.",
+            f"{coordinate_note(run)}{part_of(len(shown), network.size, 'agent')}{drawn}{around}.",
         )
         self.axes = axes = drawing.blank_axes(self.figure)
         aside = run.set_aside[shown]
         liars = lying & ~aside
         from_liar = liars[links[:, 0]]
-        drawing.draw_links(
-            axes, points, links[~from_liar & ~drawing.against(links, from_liar)], MUTED, 0.5, crowd=len(links)
-        )
-        lies = drawing.draw_links(
-            axes, points, links[from_liar | drawing.against(links, from_liar)], LIAR, 0.6, crowd=len(links)
-        )
+        with_liar = from_liar | drawing.against(links, from_liar)
+        # Over tunnels, the real links are drawn darker.
+        colour, alpha, width = (INK, 0.8, 1.2) if len(tunnels) else (MUTED, 0.5, 0.9)
+        real = drawing.draw_links(axes, points, links[~with_liar], colour, alpha, width, len(links))
+        lies = drawing.draw_links(axes, points, links[with_liar], LIAR, 1.2 * alpha, width, len(links))
         colours = [PALETTE[shade] for shade in self.shades[-1]]
         self.dots = axes.scatter(
             self.points[:, 0], self.points[:, 1], s=self.size**2, c=colours, ec="white", lw=0.5, zorder=3
         )
         entries: list[tuple[Any, str]] = []
+        if len(tunnels):
+            entries += [(real, "real link"), (drawing.draw_tunnels(axes, points, tunnels), "tunnel")]
         if liars.any():
-            entries += [(self._mark(points[liars], "D", LIAR), "liar"), (lies, "carries lies")]
+            # A liar's tunnels carry lies too, and over other agents' links.
+            label = "real link from a liar" if tunnelled.links else "carries lies"
+            entries += [(self._mark(points[liars], "D", LIAR), "liar"), (lies, label)]
         if aside.any():
             entries.append((self._mark(points[aside], "s", MUTED), "set aside: no usable part"))
         if (came_back := run.came_back[shown] & ~run.stopped[shown]).any():
@@ -112,6 +124,14 @@ class NetworkFigure:
         self.bar.ax.tick_params(color=GONE, labelcolor=MUTED, labelsize=9)
         self.bar.ax.spines[:].set_visible(False)
         self.bar.set_label(label, color=MUTED, size=9)
+
+
+def _real_and_tunnelled(scenario: Scenario) -> tuple[Network, Network]:
+    network = scenario.network
+    if scenario.tunnels is None:
+        return network, Network(network.names, network.senders[:0], network.receivers[:0])
+    is_tunnel = scenario.tunnels.among(network)
+    return network.only(~is_tunnel), network.only(is_tunnel)
 
 
 def _key(marker: str, face: str, edge: str) -> Line2D:

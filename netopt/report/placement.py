@@ -45,7 +45,7 @@ def disc(count: int, turn: float = 0.0) -> Floats:
 def positions(count: int, links: Ints) -> Floats:
     """Within [−1, 1]², with distances on the page near the numbers of hops (stress majorisation)."""
     if count <= _ON_A_CIRCLE:
-        return disc(count)
+        return disc(count)[np.argsort(_walk(count, links))]
     hops = _hops(count, links)
     # Classical scaling gives the outline. The jitter parts agents that have the same neighbours.
     squares = hops**2 - (hops**2).mean(axis=0)
@@ -60,6 +60,17 @@ def positions(count: int, links: Ints) -> Floats:
         points = (weights @ points + pushed) / weights.sum(axis=1, keepdims=True)
     low, high = points.min(axis=0), points.max(axis=0)
     return ((2 * points - low - high) / np.maximum(high - low, (high - low).max() / 2)).astype(np.float64)
+
+
+def _walk(count: int, links: Ints) -> list[int]:
+    """Depth first, ignoring direction, so that a ring is drawn as one."""
+    walked: dict[int, None] = {}
+    waiting = list(reversed(range(count)))
+    while waiting:
+        if (agent := waiting.pop()) not in walked:
+            walked[agent] = None
+            waiting.extend(np.unique(links[(links == agent).any(axis=1)])[::-1].tolist())
+    return list(walked)
 
 
 def _hops(count: int, links: Ints) -> np.ndarray:

@@ -36,6 +36,11 @@ def away_note(run: Digest) -> str:
     return "An agent does not count while it is away. " * bool(run.came_back.any())
 
 
+def bound_note(run: Digest) -> str:
+    note = "The neighbourhood bound holds in the limit, for these faulty agents, whatever they send."
+    return note * (run.bound is not None)
+
+
 def over_rounds(axes: Axes, run: Digest, ylabel: str) -> Axes:
     round_axis(axes, run.history.rounds, run.scenario.stride)
     return tidy(axes, ylabel)
@@ -64,7 +69,7 @@ def estimates_figure(run: Digest) -> Figure:
     figure = new_figure(
         "Estimates by round",
         f"{coordinate_note(run)}One line for each of {part_of(len(agents), total, 'agent')} that do not lie. "
-        f"{rounds_note(run)}",
+        f"{rounds_note(run)}{bound_note(run)}",
     )
     axes = over_rounds(figure.subplots(), run, "estimate" if scale.knee is None else "estimate (log scale)")
     scale.apply(axes)
@@ -121,6 +126,10 @@ def _targets(axes: Axes, run: Digest) -> Entries:
             low, high, facecolor=(colour, 0.12), edgecolor=(colour, 0.5), linewidth=0.8, zorder=0.8
         )
         entries.append((span, verdict.band.name.removeprefix("the ")))
+    if run.bound is not None:
+        low, high = np.clip(run.bound, *axes.get_ylim())
+        span = axes.axhspan(low, high, facecolor=(GOOD, 0.3), edgecolor=GOOD, linewidth=0.8, zorder=0.9)
+        entries.append((span, "neighbourhood bound"))
     for point, label, dashes in (
         (verdict.optimum, "honest optimum", "--"),
         (verdict.limit, "predicted limit", ":"),

@@ -22,16 +22,15 @@ def certificate_figure(run: Digest) -> Figure | None:
         return None
     weights = np.nan_to_num(certificate.weights[:, run.coordinate])
     order = np.argsort(-weights, kind="stable")
-    # In a crowd, those with no weight are not worth a row each.
-    bars_wanted = _BARS if len(order) <= _BARS else min(max(np.count_nonzero(weights), 1), _BARS)
-    shown, rest = order[:bars_wanted], order[bars_wanted:]
-    others = f" The other {counted(len(rest), 'agent')}: {number(weights[rest].sum(), 3)} in all." * bool(
-        len(rest)
-    )
+    half, shown, sample = _BARS // 2, order, ""
+    if len(order) > _BARS:
+        shown = np.append(order[:half], order[-half:])
+        sample = f" Shown: the {half} heaviest and the {half} lightest of {counted(len(order), 'agent')}."
     figure = new_figure(
         "The certificate's weights",
         f"{coordinate_note(run)}With these weights, the sum of the agents' costs is least at "
-        f"{number(float(certificate.point[run.coordinate]))}.{others}",
+        f"{number(float(certificate.point[run.coordinate]))}. Other weights may do as well, so they do not "
+        f"measure an agent's influence.{sample}",
     )
     axes = tidy(figure.subplots())
     bars = axes.barh(np.arange(len(shown)), weights[shown], height=0.7, color=HONEST)
@@ -40,6 +39,8 @@ def certificate_figure(run: Digest) -> Figure | None:
     axes.set_yticks(np.arange(len(shown)), names, **as_text("".join(names)))
     axes.set(xlabel="weight", xlim=(0, max(weights.max(), 1e-9) * 1.14), ylim=(len(shown) - 0.4, -0.6))
     axes.yaxis.grid(False)
+    if sample:
+        axes.axhline(half - 0.5, color=MUTED, linewidth=0.8, linestyle=":")
     log10_beta, gamma = run.verdict.log10_beta, run.verdict.gamma
     if gamma and log10_beta is not None and -4 < log10_beta <= 0:
         line = axes.axvline(10**log10_beta, color=GOOD, linewidth=1.2, linestyle="--", zorder=0.9)
@@ -82,5 +83,9 @@ def coordinates_figure(run: Digest) -> Figure | None:
         colour = GOOD if verdict.band.proved else MUTED
         bars = axes.vlines(places, floor, ceiling, color=colour, alpha=0.25, linewidth=9, zorder=1)
         entries.append((bars, verdict.band.name.removeprefix("the ")))
+    if verdict and verdict.bound is not None:
+        floor, ceiling = np.clip(verdict.bound[shown].T, *axes.get_ylim())
+        bars = axes.vlines(places, floor, ceiling, color=GOOD, alpha=0.55, linewidth=9, zorder=1.1)
+        entries.append((bars, "neighbourhood bound"))
     add_legend(figure, entries)
     return figure

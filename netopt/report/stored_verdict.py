@@ -46,6 +46,8 @@ class Verdict:
     tolerance_source: str
     checks: dict[str, bool]
     band: Band | None
+    bound: Floats | None
+    """The neighbourhood bound: (dimension, 2)."""
     gamma: float | None
     log10_beta: float | None
     basis: str
@@ -87,6 +89,11 @@ class Fields:
             raise self.error(key, f"a list of {' × '.join(map(str, shape))} numbers" if shape else "a number")
         return found
 
+    def intervals(self, key: str, point: tuple[int, ...]) -> Floats:
+        """(dimension, 2). JSON has no infinity, so an open end was written as null."""
+        ends = self.array(key, (*point, 2)).reshape(-1, 2)
+        return np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+
     def number(self, key: str) -> float:
         return float(self.array(key, ()))
 
@@ -127,6 +134,7 @@ def read_verdict(document: dict[str, Any], scenario: Scenario, file: str) -> Ver
         tolerance_source=root.get("tolerance_source", str, ""),
         checks={name: checks.get(name, bool) for name in checks.values},
         band=_band(root.table("yardstick"), point, proved=bool(guarantee.values)),
+        bound=_bound(root, point, proved=bool(guarantee.values)),
         gamma=guarantee.finite("gamma"),
         log10_beta=guarantee.finite("log10_beta"),
         basis=basis,
@@ -158,9 +166,13 @@ def _absences(root: Fields, rounds: int) -> dict[str, list[list[int]]]:
 def _band(yardstick: Fields, point: tuple[int, ...], proved: bool) -> Band | None:
     if not yardstick.values:
         return None
-    interval = yardstick.array("interval", (*point, 2)).reshape(-1, 2)
-    # JSON has no infinity, so an open end was written as null.
-    return Band(yardstick.get("name", str), np.where(np.isnan(interval), [-np.inf, np.inf], interval), proved)
+    return Band(yardstick.get("name", str), yardstick.intervals("interval", point), proved)
+
+
+def _bound(root: Fields, point: tuple[int, ...], proved: bool) -> Floats | None:
+    """It has the premises of the guarantee, and says nothing without one."""
+    bound = None if root.values.get("bound") is None else root.intervals("bound", point)
+    return bound if proved else None
 
 
 def _certificate(certificate: Fields, point: tuple[int, ...]) -> Certificate | None:

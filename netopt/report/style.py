@@ -13,11 +13,12 @@ from netopt.report.text import legible
 
 # After Okabe and Ito's palette, which colour-blind readers can tell apart.
 HONEST, LIAR, GOOD, AMBER = "#0072b2", "#d1420a", "#009e73", "#e69f00"
+TUNNEL = "#a855c7"
 INK, MUTED, FAINT, GONE = "#1f2933", "#5f6b7a", "#e6e9ed", "#c3c9d1"
 AGENT_COLOURS = (HONEST, AMBER, GOOD, "#cc79a7", "#56b4e9", "#6a3d9a", "#8c6d31", "#8a9a00")
 
 _FONT = "DejaVu Sans"
-_SUBTITLE_WIDTH = 98
+_TITLE_WIDTH, _SUBTITLE_WIDTH = 62, 98
 
 
 def new_figure(title: str, subtitle: str, height: float = 4.4) -> Figure:
@@ -27,7 +28,8 @@ def new_figure(title: str, subtitle: str, height: float = 4.4) -> Figure:
     figure.set_label(title)
     heading = (0.42 + 0.17 * len(lines)) / height
     figure.set_layout_engine("constrained", rect=(0.005, 0.005, 0.985, 0.995 - heading))
-    figure.text(0.015, 1 - 0.1 / height, title, size=12, weight="bold", va="top", **as_text(title))
+    size = 12 * min(_TITLE_WIDTH / len(title), 1)
+    figure.text(0.015, 1 - 0.1 / height, title, size=size, weight="bold", va="top", **as_text(title))
     text = "\n".join(lines)
     figure.text(0.015, 1 - 0.35 / height, text, size=8.5, va="top", linespacing=1.4, **as_text(text, MUTED))
     return figure

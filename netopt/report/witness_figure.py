@@ -33,16 +33,39 @@ def failure_of(check: Check) -> str:
     if not check._failing_f:
         return "These agents cannot agree even with no faults"
     kind = "Byzantine" if check.faults == "byzantine" else "crash"
-    return f"This network does not tolerate {counted(check._failing_f, f'{kind} fault')}"
+    how = " in each neighbourhood" * check.local + ", even with relays" * check.relay
+    return f"This network does not tolerate {counted(check._failing_f, f'{kind} fault')}{how}"
 
 
 def reason_of(check: Check) -> str:
-    if check.faults == "crash" or not check._failing_f:
-        return "Neither side hears a correct agent outside itself, so the two never agree."
+    f, anybody_faulty = check._failing_f, bool(check._witness and check._witness.faulty)
+    if check.relay and check._is_cut:
+        if not anybody_faulty:
+            return "No path leads into either side from outside, so no relay can join the two."
+        return (
+            "The faulty agents cut the network: every path into either side passes through one of them, "
+            "so no relay can join the two."
+        )
+    allowed = ""
+    if check.local and f and anybody_faulty:
+        allowed = f"No agent that is not faulty hears more than {counted(f, 'faulty agent')}. "
+    if check.faults == "crash" or not f:
+        return f"{allowed}Neither side hears a correct agent outside itself, so the two never agree."
     return (
-        f"No agent on either side hears more than {counted(check._failing_f, 'honest agent')} outside it. "
+        f"{allowed}{'Even with every possible tunnel, no' if check.relay else 'No'} agent on either side "
+        f"hears more than {counted(f, 'honest agent')} outside it. "
         "Each can be made to trim all that it hears from outside, so the sides never agree."
     )
+
+
+def repair_of(check: Check) -> tuple[Ints, str]:
+    """(links, from or to), with a two-way link listed once, and "one-way" or "two-way"."""
+    named = check.to_dict()["repair"] or []
+    links = np.array([[check._network.index[name] for name in link] for link in named], dtype=np.int64)
+    links = links.reshape(-1, 2)
+    if check._repaired is None or check._repaired.directed:
+        return links, "one-way"
+    return np.unique(np.sort(links, axis=1), axis=0), "two-way"
 
 
 def witness_figure(check: Check) -> Figure:
@@ -51,15 +74,14 @@ def witness_figure(check: Check) -> Figure:
     groups = np.full(network.size, _OTHER)
     for group, members in ((_LEFT, witness.left), (_RIGHT, witness.right), (_FAULTY, witness.faulty)):
         groups[list(members)] = group
-    repair = np.array(
-        [[network.index[name] for name in link] for link in (check.to_dict()["repair"] or [])[:_REPAIRS]],
-        dtype=np.int64,
-    )
+    whole_repair, kind = repair_of(check)
+    repair = whole_repair[:_REPAIRS]
     samples = [some_of(np.flatnonzero(groups == group), _AGENTS_A_GROUP) for group in range(len(_LOOKS))]
     shown = np.unique(np.concatenate([*samples, repair.ravel()]))
     links = links_among(network, shown)
     links = links[some_of(np.arange(len(links)), drawing.MOST_LINKS)]
-    drawn = f"{part_of(len(shown), network.size, 'agent')} and {part_of(len(links), network.links, 'link')}."
+    noun = "real link" if check.relay else "link"
+    drawn = f"{part_of(len(shown), network.size, 'agent')} and {part_of(len(links), network.links, noun)}."
     figure = new_figure(title, f"{reason_of(check)} {drawn}", height=5.2)
     axes, group_of, size = drawing.blank_axes(figure), groups[shown], drawing.dot_size(2 * len(shown))
     points, middles = _arrange(group_of)
@@ -102,16 +124,17 @@ def witness_figure(check: Check) -> Figure:
                 (drawing.draw_links(axes, points, links[chosen], colour, 0.6, crowd=int(chosen.sum())), label)
             )
     if check.repair:
+        arcs = np.vstack([repair, repair[:, ::-1]]) if kind == "two-way" else repair
         added = drawing.draw_links(
             axes,
             points,
-            np.searchsorted(shown, repair),
+            np.searchsorted(shown, arcs),
             GOOD,
             0.9,
             1.8 if len(repair) <= 12 else 1.0,
             len(repair),
         )
-        entries.append((added, f"repair: {part_of(len(repair), len(check.repair), 'link')} to add"))
+        entries.append((added, f"repair: {part_of(len(repair), len(whole_repair), f'{kind} link')} to add"))
     add_legend(figure, entries)
     return figure
 

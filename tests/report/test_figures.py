@@ -88,12 +88,19 @@ def test_a_crowd_is_sampled_and_says_so(scenario):
     assert "1,000 of" in words(drawn["trimming"])
 
 
+def test_a_crowds_certificate_shows_its_heaviest_and_lightest(scenario):
+    result = netopt.run(scenario(25, "trimmed-mean-gradients"), runtime="sim")
+    figure, weights = netopt.figures(result)["certificate"], sorted(result.certificate["weights"].values())
+    assert sorted(bar.get_width() for bar in figure.axes[0].patches) == weights[:9] + weights[-9:]
+    assert "the 9 lightest of 25 agents" in words(figure)
+
+
 def test_a_witness_shows_its_sides_and_the_repair():
     found = netopt.check(nx.cycle_graph(6), 1, repair=True)
     text = words(netopt.figures(found)["witness"])
     assert "does not tolerate 1 Byzantine fault" in text
     assert f"left side ({len(found.witness['left'])})" in text
-    assert f"repair: {len(found.repair)} links to add" in text
+    assert f"repair: {len(found.repair)} one-way links to add" in text
     with pytest.raises(netopt.InputError, match="no witness"):
         netopt.figures(netopt.check(nx.complete_graph(4), 1))
 
@@ -113,11 +120,12 @@ def test_any_values_get_distinct_finite_ticks(values, home):
     assert 2 <= len(set(tick_labels(ticks))) == len(ticks) <= 13
 
 
-def test_neighbours_are_drawn_near_each_other():
-    ring = np.random.default_rng(0).permutation(60)
+@pytest.mark.parametrize(("agents", "longest"), [(60, 0.2), (10, 0.7)])
+def test_neighbours_are_drawn_near_each_other(agents, longest):
+    ring = np.random.default_rng(0).permutation(agents)
     links = np.column_stack([ring, np.roll(ring, 1)])
-    ends = positions(60, links)[links]
-    assert np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).max() < 0.2
+    ends = positions(agents, links)[links]
+    assert np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).max() < longest
 
 
 def test_matplotlib_is_imported_only_to_draw_and_pyplot_never(awkward_record):

@@ -70,6 +70,10 @@ def test_a_strangers_text_never_becomes_markup(record, awkward_names, tmp_path):
         ("guarantee.basis", "<b>"),
         ("guarantee.basis", 1),
         ("guarantee.since_round", "1"),
+        ("bound", "<b>"),
+        ("bound", []),
+        ("bound", [1, "2"]),
+        ("bound", [[1, 2]]),
         ("held", [1]),
         ("absences", []),
         ("absences", {"a": [1, 2]}),
@@ -100,8 +104,19 @@ def test_absurd_numbers_in_a_verdict_still_draw(record, tmp_path, value):
     keys = ["spread", "tolerance", "omissions", "rounds_needed", "guarantee.gamma", "guarantee.log10_beta"]
     keys += ["held", "guarantee.since_round"]
     keys += ["certificate.point", "metrics.optimum", "metrics.predicted_limit", "metrics.accuracy"]
-    change_verdict(record, dict.fromkeys(keys, value) | {"yardstick.interval": [value, value]})
+    change_verdict(
+        record, dict.fromkeys(keys, value) | dict.fromkeys(["yardstick.interval", "bound"], [value] * 2)
+    )
     assert Page(record, tmp_path).tags.count("svg") == 6
+
+
+@pytest.mark.parametrize("key", ["bound", "guarantee"])
+def test_no_bound_is_claimed_unless_the_verdict_has_it_and_a_guarantee(record, tmp_path, key):
+    assert "Neighbourhood bound" in Page(record, record).texts
+    verdict = json.loads((record / "verdict.json").read_text())
+    del verdict[key]
+    (record / "verdict.json").write_text(json.dumps(verdict))
+    assert "neighbourhood bound" not in Page(record, tmp_path).text.lower()
 
 
 @pytest.mark.parametrize("rounds", [0, 7])
