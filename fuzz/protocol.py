@@ -19,7 +19,7 @@ with atheris.instrument_imports(include=["netopt"]):
     from netopt.protocol.frames import Decoder, Status
     from netopt.protocol.handshake import REASONS, Dialer, Identity, Listener, Refusal
     from netopt.protocol.node import Actions, Node
-    from netopt.protocol.plan import Neighbour, Plan
+    from netopt.protocol.plan import Channel, Neighbour, Plan
 
 KEYS, FINGERPRINT = {"a": b"k" * 32, "c": b"c" * 32}, b"f" * 32
 
@@ -75,7 +75,9 @@ def check_handshake(stream: bytes) -> None:
 
 def check_node(stream: bytes) -> None:
     """Whatever one neighbour says, nothing is raised, no round is skipped, and memory stays bounded."""
-    neighbours = [Neighbour(name, key, 8, 8, feeds=[0]) for name, key in KEYS.items()]
+    neighbours = [
+        Neighbour(name, key, 8, 8, [Channel(True, True, True)], feeds=[0]) for name, key in KEYS.items()
+    ]
     node = Node(Plan("b", FINGERPRINT, neighbours, 50, 4, 1.0, 2.0, 1, 1), bytes, 0.0)
 
     def carry_out(actions: Actions, now: float) -> None:
@@ -103,7 +105,7 @@ GENUINE = [decoded(stream, 1) for stream in transcript(b"n")]
 
 def main() -> None:
     check = {"frames": check_frames, "handshake": check_handshake, "node": check_node}[sys.argv.pop(1)]
-    status = frames.encode(frames.STATUS, *Status(3, 1, 2, 2, 0.5, 0.5, True, True))
+    status = frames.encode(frames.STATUS, *Status(3, 1, 2, 2, 0.5, 0.5, True, True, 1))
     others = [status + frames.encode_value(1, bytes(8)), frames.encode(frames.BYE, True)]
     corpus = Path(sys.argv[1])
     if corpus.is_dir():

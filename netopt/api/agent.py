@@ -171,7 +171,8 @@ class Participant:
             else find_credentials(name, [scenario.folder, file.parent])
         )
         credentials = read_credentials(folder, name)
-        dialled = network.receivers[network.senders == position].tolist()
+        is_real = ~scenario.tunnels.among(network) if scenario.tunnels else True
+        dialled = network.receivers[(network.senders == position) & is_real].tolist()
         if not scenario.byzantine[position]:
             dialled += scenario.taps.tolist()
         for needed in (name, *network.named(dialled)):

@@ -69,11 +69,11 @@ def _print_witness(found: Check, witness: dict[str, list[str]]) -> None:
     print(f"\nWhy not {_faults(found, f)}:" if f else "\nWhy:")
     sides = (("faulty", "faulty"), ("one side", "left"), ("the other", "right"))
     print_rows((label, some(witness[key], 10) or "nobody") for label, key in sides)
-    if found.relay and f and found._is_cut:
+    if found.relay and witness["faulty"] and found._is_cut:
         print(
             "  These faulty agents cut the network: every path into either side passes through one of them."
         )
-    elif found.faults == "crash" or not f:
+    elif found.faults == "crash" or not f or (found.relay and found._is_cut):
         print("  Neither side hears a running agent outside itself, so they never agree.")
     else:
         print(f"  No agent of either side hears more than {f} honest agent(s) outside it. It must discard")

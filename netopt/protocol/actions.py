@@ -12,17 +12,33 @@ from netopt.protocol.handshake import Handshake
 class Connection:
     """One byte stream, from the attempt to open it until it closes."""
 
-    __slots__ = ("__weakref__", "decoder", "handle", "handshake", "is_closed", "peer")
+    __slots__ = (
+        "__weakref__", "channel", "decoder", "handle", "handshake", "idle_frames", "is_closed", "is_synced",
+        "is_vital", "peer", "sent", "since",
+    )  # fmt: skip
 
     handshake: Handshake
 
-    def __init__(self) -> None:
+    def __init__(self, channel: int = 0) -> None:
+        self.channel = channel
+        """Which of the neighbour's channels it is on."""
         self.decoder = Decoder()
         self.peer: Any = None
         """The `Peer` that it serves, once the handshake has passed."""
         self.is_closed = False
         self.handle: Any = None
         """The driver's own."""
+
+        # Once it serves a peer:
+        self.since = 0.0
+        self.idle_frames = 0
+        """Frames that brought no new message."""
+        self.is_synced = False
+        """Whether the peer's first status has come. Until that says what it lacks, it is sent no message."""
+        self.sent = 0
+        """The last round that was sent on it."""
+        self.is_vital = True
+        """False if the peer's messages come another way. A heartbeat here then proves nothing of that way."""
 
 
 @dataclass(slots=True)

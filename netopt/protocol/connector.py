@@ -1,16 +1,17 @@
-"""Getting a connection to each neighbour: dialling, accepting, and the handshake.
+"""Getting a connection on each channel to each neighbour: dialling, accepting, and the handshake.
 
 A node dials each neighbour that it sends to, whenever they have no connection. Where both send, both may
-dial, and the one whose name sorts later waits a little first.
+dial, and the one whose name sorts later waits a little first. A route is always dialled from the same end.
 """
 
 import math
 from collections.abc import Callable
 
+from netopt.errors import InputError
 from netopt.protocol.actions import Action, Close, Connection, Dial, Send
 from netopt.protocol.frames import HANDSHAKE_BYTES, VALUE_OVERHEAD, Frame
 from netopt.protocol.handshake import NONCE_BYTES, Dialer, Identity, Listener, Refusal
-from netopt.protocol.plan import Neighbour, Plan
+from netopt.protocol.plan import Channel, Plan
 
 STRANGERS = 64
 """How many connections beyond its neighbours' a node lets wait in the handshake."""
@@ -20,49 +21,57 @@ _FIRST_PAUSE = 0.01
 _FRAME_SLACK = 64
 
 
-class _Redial:
-    def __init__(self, due: float) -> None:
-        self.due = due
+class _ChannelState:
+    def __init__(self, channel: Channel, deference: float, now: float) -> None:
+        self.dials, self.deference = channel.dials, deference
+        self.due = now + deference if channel.dials else math.inf
         self.pause = _FIRST_PAUSE
         self.patience = HANDSHAKE_SECONDS
         self.attempt: Connection | None = None
+        self.live: Connection | None = None
 
 
 class Connector:
+    """`drop` is asked to close a live connection that a newer one replaces."""
+
     def __init__(
-        self, plan: Plan, entropy: Callable[[int], bytes], act: Callable[[Action], None], now: float
+        self,
+        plan: Plan,
+        entropy: Callable[[int], bytes],
+        act: Callable[[Action], None],
+        warn: Callable[[str], None],
+        drop: Callable[[Connection, float], None],
+        now: float,
     ) -> None:
-        self._plan, self._entropy, self._act = plan, entropy, act
+        self._plan, self._entropy, self._act, self._warn, self._drop = plan, entropy, act, warn, drop
         self.identity = Identity(plan.name, entropy(NONCE_BYTES), plan.fingerprint)
         self._neighbours = {neighbour.name: neighbour for neighbour in plan.neighbours}
         self._longest_pause = min(0.5, plan.timeout / 8)
-        self._redials = {n.name: _Redial(now + self._deference(n)) for n in plan.neighbours if n.bytes_out}
+        self._channels = {
+            n.name: [_ChannelState(channel, self._deference(n.name, channel), now) for channel in n.channels]
+            for n in plan.neighbours
+        }
+        self.capacity = sum(map(len, self._channels.values())) + STRANGERS
         self._deadlines: dict[Connection, float] = {}
         self._accepted: dict[Connection, None] = {}
+        self._barred_until: dict[str, float] = {}
+        self._met: set[str] = set()
         self.refusals: dict[str, str] = {}
         """Why each neighbour that was dialled refused us."""
+        self.failure: InputError | None = None
+        """Set once all of them have."""
 
     @property
     def waiting(self) -> int:
         return len(self._deadlines)
 
-    @property
-    def is_refused_by_all(self) -> bool:
-        """Liars can refuse too, so it takes more than f."""
-        return len(self.refusals) == len(self._redials) > self._plan.f
-
-    def _deference(self, neighbour: Neighbour) -> float:
-        return self._longest_pause / 2 if neighbour.bytes_in and neighbour.name < self._plan.name else 0.0
-
-    def outranks(self, kept: Connection, new: Connection) -> bool:
-        """When both ends dial at once, both keep the connection of the name that sorts first."""
-        ours = [isinstance(connection.handshake, Dialer) for connection in (kept, new)]
-        same_life = kept.handshake.peer_life == new.handshake.peer_life
-        return same_life and ours[0] != ours[1] and ours[0] == (self._plan.name < new.handshake.peer)
+    def _deference(self, name: str, channel: Channel) -> float:
+        may_be_dialled = channel.hears and channel.route is None
+        return self._longest_pause / 2 if may_be_dialled and name < self._plan.name else 0.0
 
     def accept(self, connection: Connection, now: float) -> None:
         """The oldest handshake makes way when too many wait, so idle connections cannot keep a peer out."""
-        if len(self._accepted) >= len(self._neighbours) + STRANGERS:
+        if len(self._accepted) >= self.capacity:
             self.close(next(iter(self._accepted)), now)
         connection.handshake = Listener(self.identity, self._entropy(NONCE_BYTES), self._key_of)
         self._accepted[connection], self._deadlines[connection] = None, now + HANDSHAKE_SECONDS
@@ -70,8 +79,14 @@ class Connector:
     def _key_of(self, name: str) -> bytes | None:
         return self._neighbours[name].key if name in self._neighbours else None
 
+    def opened(self, connection: Connection, is_certified: Callable[[str], bool] | None) -> None:
+        if is_certified and isinstance(connection.handshake, Listener):
+            connection.handshake.is_certified = is_certified
+        if connection.handshake.opening and not connection.is_closed:
+            self._act(Send(connection, connection.handshake.opening))
+
     def shake(self, connection: Connection, frame: Frame, now: float) -> bool:
-        """True once the handshake has passed. A Refusal is raised after the connection has been closed."""
+        """True once the handshake has passed, and this is the live connection of its channel."""
         handshake = connection.handshake
         try:
             reply = handshake.receive(frame)
@@ -79,15 +94,51 @@ class Connector:
             if refusal.reply:
                 self._act(Send(connection, refusal.reply))
             self.close(connection, now, flush=True)
-            raise
+            self.refused(connection, str(refusal), is_version=refusal.reason == "version")
+            return False
         if reply:
             self._act(Send(connection, reply))
-        if handshake.done:
-            self._forget(connection, now)
-            self.refusals.pop(handshake.peer, None)
-            largest = self._neighbours[handshake.peer].bytes_in + VALUE_OVERHEAD + _FRAME_SLACK
-            connection.decoder.limit = max(largest, HANDSHAKE_BYTES)
-        return handshake.done
+        return handshake.done and self._admit(connection, now)
+
+    def _admit(self, connection: Connection, now: float) -> bool:
+        name = connection.handshake.peer
+        state = self._channels[name][connection.channel]
+        self._forget(connection, now)
+        self._met.add(name)
+        self.refusals.pop(name, None)
+        if now < self._barred_until.get(name, now) or (state.live and self._outranks(state.live, connection)):
+            self.close(connection, now)
+            return False
+        if state.live:
+            self._drop(state.live, now)
+        state.live, state.due = connection, math.inf
+        largest = self._neighbours[name].bytes_in + VALUE_OVERHEAD + _FRAME_SLACK
+        connection.decoder.limit = max(largest, HANDSHAKE_BYTES)
+        return True
+
+    def _outranks(self, kept: Connection, new: Connection) -> bool:
+        """When both ends dial at once, both keep the connection of the name that sorts first."""
+        ours = [isinstance(connection.handshake, Dialer) for connection in (kept, new)]
+        same_life = kept.handshake.peer_life == new.handshake.peer_life
+        return same_life and ours[0] != ours[1] and ours[0] == (self._plan.name < new.handshake.peer)
+
+    def refused(self, connection: Connection, cause: str, is_version: bool = False) -> None:
+        """On a route a refusal says nothing, since any relay could have made it up."""
+        name = connection.handshake.peer
+        if self._plan.routes is not None:
+            return
+        if isinstance(connection.handshake, Dialer):
+            self.refusals[name] = text = f"the connection to {name!r} was refused: {cause}"
+            self._warn(text)
+            # Liars can refuse too, so it takes more than f.
+            witnesses = sum(self._neighbours[other].witnesses > 0 for other in self.refusals)
+            dialled = sum(states[0].dials for states in self._channels.values())
+            if len(self.refusals) == dialled and witnesses > self._plan.f and not self._met:
+                self.failure = InputError(f"every peer refuses this agent: {text}")
+        elif name in self._neighbours and name not in self._met:
+            self._warn(f"a connection from {name!r} was refused: {cause}")
+        elif is_version:
+            self._warn(f"a connection was refused: {cause}")
 
     def close(self, connection: Connection, now: float, flush: bool = False) -> None:
         if not connection.is_closed:
@@ -97,40 +148,61 @@ class Connector:
     def closed(self, connection: Connection, now: float) -> None:
         connection.is_closed = True
         self._forget(connection, now)
+        states = self._channels.get(connection.handshake.peer, [])
+        for state in states:
+            if state.live is connection:
+                state.live = None
+                self._redial(state, connection.handshake.peer, now, any(other.live for other in states))
+
+    def _redial(self, state: _ChannelState, name: str, now: float, has_others: bool) -> None:
+        """With another way to the neighbour there is no hurry, so a hostile relay causes little work."""
+        if state.dials:
+            pause = self._longest_pause / 2 if has_others else _FIRST_PAUSE
+            state.due = max(now, self._barred_until.get(name, now)) + state.deference + pause
+            state.pause, state.patience = _FIRST_PAUSE, self._plan.timeout / 2
 
     def close_all(self, now: float) -> None:
+        """Those that are still in the handshake."""
         for connection in list(self._deadlines):
             self.close(connection, now)
 
     def _forget(self, connection: Connection, now: float) -> None:
         self._deadlines.pop(connection, None)
         self._accepted.pop(connection, None)
-        redial = self._redials.get(connection.handshake.peer)
-        if redial and redial.attempt is connection:
-            redial.attempt, redial.due = None, max(redial.due, now + redial.pause)
-            redial.pause = min(2 * redial.pause, self._longest_pause)
+        for state in self._channels.get(connection.handshake.peer, ()):
+            if state.attempt is connection:
+                state.attempt, state.due = None, max(state.due, now + state.pause)
+                state.pause = min(2 * state.pause, self._longest_pause)
 
-    def redial(self, name: str, when: float) -> None:
-        """Dial a neighbour from this time on, which is infinite while there is no call to."""
-        if redial := self._redials.get(name):
-            redial.due = when + self._deference(self._neighbours[name]) + _FIRST_PAUSE
-            redial.pause, redial.patience = _FIRST_PAUSE, self._plan.timeout / 2
+    def bar(self, name: str, until: float) -> None:
+        """Neither dial nor admit this neighbour before then. Call it before closing its connections."""
+        self._barred_until[name] = until
+
+    def dial_no_more(self, name: str) -> None:
+        for state in self._channels.get(name, ()):
+            state.due = math.inf
 
     def due_for(self, name: str) -> float:
-        redial = self._redials.get(name)
-        return redial.due if redial and not redial.attempt else math.inf
+        return min(
+            (state.due for state in self._channels.get(name, ()) if not state.attempt), default=math.inf
+        )
 
     def tick(self, now: float) -> float:
         """End stale handshakes, and dial. Returns when there is next something to do."""
         for connection in [connection for connection, due in self._deadlines.items() if due <= now]:
             self.close(connection, now)
-        for name, redial in self._redials.items():
-            if not redial.attempt and redial.due <= now:
-                dialer = Dialer(self.identity, self._entropy(NONCE_BYTES), name, self._neighbours[name].key)
-                redial.attempt = connection = Connection()
-                connection.handshake = dialer
-                self._deadlines[connection] = now + min(redial.patience, HANDSHAKE_SECONDS)
-                # A slow link may need longer for the handshake than for a message.
-                redial.patience = max(redial.patience, min(2 * redial.patience, 4 * self._plan.timeout))
-                self._act(Dial(connection, name))
-        return min([math.inf, *self._deadlines.values(), *map(self.due_for, self._redials)])
+        for name, states in self._channels.items():
+            for channel, state in enumerate(states):
+                if not state.attempt and state.due <= now:
+                    self._dial(name, channel, state, now)
+        return min([math.inf, *self._deadlines.values(), *map(self.due_for, self._channels)])
+
+    def _dial(self, name: str, channel: int, state: _ChannelState, now: float) -> None:
+        state.attempt = connection = Connection(channel)
+        connection.handshake = Dialer(
+            self.identity, self._entropy(NONCE_BYTES), name, self._neighbours[name].key
+        )
+        self._deadlines[connection] = now + min(state.patience, HANDSHAKE_SECONDS)
+        # A slow link may need longer for the handshake than for a message.
+        state.patience = max(state.patience, min(2 * state.patience, 4 * self._plan.timeout))
+        self._act(Dial(connection, name))

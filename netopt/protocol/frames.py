@@ -1,7 +1,8 @@
 """Frames: a four-byte big-endian length, then a body that begins with the frame's kind.
 
-A VALUE's body is a zero byte, the round in eight bytes, and the payload. Every other body is a msgpack
-array, and has been checked here for its kind, its length and the types of its fields.
+A VALUE's body is a zero byte, the round in eight bytes, and the payload. The packets of a router's link are
+laid out likewise. Every other body is a msgpack array, and has been checked here for its kind, its length and
+the types of its fields.
 """
 
 import struct
@@ -29,6 +30,19 @@ CHALLENGE = 5
 PROOF = 6
 """[scenario fingerprint, proof]"""
 WELCOME = 7
+
+OPEN = 16
+"""[tag, the dialer's HELLO]: begins a circuit, in place of any earlier one on its route."""
+DATA = 17
+"""[tag, a frame of the handshake, or sealed bytes]"""
+RESET = 18
+"""[tag]: the circuit is broken."""
+DONE = 19
+"""[tag]: an end of the route has left for good, so its relays need not stay."""
+ACK = 20
+"""[how many more packets have been read]. It is a link's heartbeat too."""
+_BINARY = frozenset((VALUE, OPEN, DATA, RESET, DONE, ACK))
+
 INVALID = -1
 """[what is wrong]. Never sent: the decoder ends with it, since nothing after it can be trusted."""
 
@@ -50,6 +64,8 @@ class Status(NamedTuple):
     """Whether those two ages are more than its own first guess."""
     under_way: bool
     """Whether its rounds had begun before this life of ours first connected."""
+    beat: int
+    """How many heartbeats it has sent. That tells a first copy from one that a relay held back."""
 
 
 _FIELDS: dict[int, tuple[type, ...]] = {
@@ -81,6 +97,14 @@ def encode(*frame: object) -> bytes:
 
 def encode_value(round: int, payload: bytes) -> bytes:
     return _pack_head(len(payload) + VALUE_OVERHEAD - 4, VALUE, round) + payload
+
+
+def encode_packet(kind: int, tag: int, payload: bytes) -> bytes:
+    return _pack_head(len(payload) + VALUE_OVERHEAD - 4, kind, tag) + payload
+
+
+def is_one_frame(data: bytes) -> bool:
+    return len(data) == _LENGTH.size + int.from_bytes(data[: _LENGTH.size])
 
 
 def is_goodbye(data: bytes) -> bool:
@@ -129,8 +153,8 @@ class Decoder:
                 self._partial += data[start:]
                 self._needed = end - start
                 break
-            if kind == VALUE and end >= start + VALUE_OVERHEAD:
-                frames.append((VALUE, round, data[start + VALUE_OVERHEAD : end]))
+            if kind in _BINARY and end >= start + VALUE_OVERHEAD:
+                frames.append((kind, round, data[start + VALUE_OVERHEAD : end]))
             else:
                 frames.append(frame := _decode(data[start + 4 : end]))
                 if frame[0] == INVALID:

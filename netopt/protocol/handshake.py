@@ -84,6 +84,11 @@ class Handshake:
         message = msgpack.packb(["netopt", VERSION, role, *self._transcript, fingerprint])
         return hmac.digest(self._key, message, "sha256")
 
+    def session_keys(self) -> tuple[bytes, bytes]:
+        """For what we send after the handshake, and for what we receive."""
+        keys = self.prove("dialer's key", b""), self.prove("listener's key", b"")
+        return keys if self.opening else keys[::-1]
+
     def _verify(self, role: str, fingerprint: bytes, offered: bytes) -> None:
         if not hmac.compare_digest(offered, self.prove(role, fingerprint)):
             raise Refusal("key")

@@ -15,6 +15,8 @@ Every connection opens with a STATUS from each end. It says what that end lacks,
 a reset loses nothing. Giving a neighbour up closes its connection, so it can only come back through that same
 exchange, after which both ends wait for each other again.
 
+A neighbour beyond a tunnel has a connection along each route, and everything is sent on all of them.
+
 A node that more than f neighbours have left behind skips to the (f + 1)-th highest of their rounds, which a
 correct one has reached. That is all there is to coming back from a restart, a pause or a partition.
 """
@@ -22,7 +24,7 @@ correct one has reached. That is all there is to coming back from a restart, a p
 import math
 from collections.abc import Callable, Sequence
 
-from netopt.errors import InputError, NetoptError, RunError
+from netopt.errors import NetoptError, RunError
 from netopt.protocol.actions import (
     Action,
     Compute,
@@ -36,7 +38,6 @@ from netopt.protocol.actions import (
 from netopt.protocol.alarm import Alarm
 from netopt.protocol.connector import HANDSHAKE_SECONDS, Connector
 from netopt.protocol.frames import BYE, BYE_HEARD, INVALID, STATUS, VALUE, Frame, Status, encode
-from netopt.protocol.handshake import Dialer, Listener, Refusal
 from netopt.protocol.mailbox import Mailbox
 from netopt.protocol.outbox import Outbox
 from netopt.protocol.pacing import Lockstep
@@ -64,20 +65,19 @@ class Node:
             self._receivers += [peer] * (place is not None)
         self.mailbox = Mailbox(len(self._senders), plan.window)
         self.pacing = Lockstep(plan, now)
-        self.connector = Connector(plan, entropy, self._actions.append, now)
+        self.connector = Connector(plan, entropy, self._actions.append, self._warn, self._drop, now)
         self.outbox = Outbox(self._receivers, plan.window, self._actions.append)
         self._alarm = Alarm(plan.beat_interval, self._actions.append)
 
         self._unmet = set(self.peers.values())
         self._lost: set[Peer] = set()
-        self._barred_until: dict[str, float] = {}
         self._computing = True
         self._is_last = False
         self._round_began = now
         self._unheard: list[Peer] = []
         self._catch_up_to = 0
 
-        self._next_beat = now
+        self._next_beat, self._beats = now, 0
         self._busy_since = math.inf
         self._frozen = False
         self._farewell = b""
@@ -133,7 +133,6 @@ class Node:
             for peer in self.peers.values():
                 if peer.is_waited_for and peer not in self._unmet:
                     peer.expiry = now + self.plan.timeout
-                self._redial(peer, now)
             self._alarm.wake_by(now)
         return self._taken()
 
@@ -147,9 +146,8 @@ class Node:
         self._notice("frozen", text=f"one round's computation is still running, {self._over_timeout}")
         self.connector.close_all(now)
         for peer in self.peers.values():
-            if peer.connection:
-                self._actions.append(Send(peer.connection, encode(BYE, False)))
-                self._disconnect(peer, now, flush=True)
+            self._send_goodbye(peer, encode(BYE, False))
+            self._disconnect(peer, now, flush=True)
 
     # Closing rounds
 
@@ -233,20 +231,17 @@ class Node:
         self, connection: Connection, now: float, *, is_certified: Callable[[str], bool] | None = None
     ) -> Actions:
         """Bytes can now be sent. Under TLS, `is_certified` says whether the other end's name is this."""
-        if is_certified and isinstance(connection.handshake, Listener):
-            connection.handshake.is_certified = is_certified
-        if connection.handshake.opening and not connection.is_closed:
-            self._actions.append(Send(connection, connection.handshake.opening))
+        self.connector.opened(connection, is_certified)
         return self._taken()
 
     def closed(self, connection: Connection, now: float, *, refusal: str | None = None) -> Actions:
         """It ended, or never opened. The peer keeps the rest of its timeout in which to come back."""
         self.connector.closed(connection, now)
-        if peer := connection.peer:
-            self._disconnect(peer, now)
+        if connection.peer:
+            self._drop(connection, now)
         elif refusal:
-            self._refused(connection, refusal, now)
-        self._alarm.wake_by(self.connector.due_for(connection.handshake.peer))
+            self.connector.refused(connection, refusal)
+        self._after_failure(connection, now)
         return self._taken()
 
     def congested(self, connection: Connection, now: float) -> Actions:
@@ -258,9 +253,9 @@ class Node:
     def exited(self, name: str, now: float) -> Actions:
         """A supervisor knows that this neighbour's process is over, and will not be started again."""
         peer = self.peers[name]
-        if not peer.connection:
+        if not peer.connections:
             peer.is_final = True
-            self.connector.redial(name, math.inf)
+            self.connector.dial_no_more(name)
             self._give_up(peer, "lost", "its process ended", now)
         return self._taken()
 
@@ -276,94 +271,83 @@ class Node:
             ):
                 if frame[1] > peer.round:
                     peer.round = frame[1]
-                    if peer.sent < mailbox.round - 1:
+                    if connection.sent < mailbox.round - 1:
                         self.outbox.catch_up(peer)
             else:
-                self._take_control_frame(peer, frame, now)
-        if connection.peer is not None:
+                self._take_control_frame(peer, connection, frame, now)
+        if connection.peer is not None and connection.is_vital:
             connection.peer.expiry = now + self.plan.timeout
         if not mailbox.awaited:
             self._advance(now)
         return self._taken() if self._actions else ()
 
     def _shake_hands(self, connection: Connection, frame: Frame, now: float) -> None:
-        name = connection.handshake.peer
-        try:
-            if not self.connector.shake(connection, frame, now):
-                return
-        except Refusal as refusal:
-            self._refused(connection, str(refusal), now, is_version=refusal.reason == "version")
-            self._alarm.wake_by(self.connector.due_for(name))
-            return
-        peer = self.peers[name]
-        barred = now < self._barred_until.get(name, now)
-        if barred or (peer.connection and self.connector.outranks(peer.connection, connection)):
-            self.connector.close(connection, now)
-            return
-        if peer.connection:
+        if not self.connector.shake(connection, frame, now):
+            return self._after_failure(connection, now)
+        peer = self.peers[connection.handshake.peer]
+        if connection.handshake.peer_life != peer.life:
             self._disconnect(peer, now)
         peer.attach(connection, self.pacing.started, now)
-        self.connector.redial(name, math.inf)
         self._alarm.wake_by(now + self.plan.timeout)
-        self._send_status(peer, now)
+        return self._send_status(peer, now, [connection])
 
-    def _refused(self, connection: Connection, cause: str, now: float, is_version: bool = False) -> None:
-        name, known = connection.handshake.peer, self.peers.get(connection.handshake.peer)
-        if isinstance(connection.handshake, Dialer):
-            self.connector.refusals[name] = text = f"the connection to {name!r} was refused: {cause}"
-            self._warn(text)
-            if self.connector.is_refused_by_all and not any(peer.has_met for peer in self.peers.values()):
-                self._exit(now, InputError(f"every peer refuses this agent: {text}"))
-        elif known and not known.has_met:
-            self._warn(f"a connection from {name!r} was refused: {cause}")
-        elif is_version:
-            self._warn(f"a connection was refused: {cause}")
+    def _after_failure(self, connection: Connection, now: float) -> None:
+        self._alarm.wake_by(self.connector.due_for(connection.handshake.peer))
+        if self.connector.failure:
+            self._exit(now, self.connector.failure)
 
     def _disconnect(self, peer: Peer, now: float, flush: bool = False) -> None:
-        if connection := peer.connection:
-            peer.detach()
-            self.connector.close(connection, now, flush)
-            self._redial(peer, now)
+        for connection in peer.connections.copy():
+            self._drop(connection, now, flush)
 
-    def _redial(self, peer: Peer, now: float) -> None:
-        has_finished = peer.is_final and peer.round > self.plan.rounds
-        when = math.inf if has_finished or self._frozen else max(now, self._barred_until.get(peer.name, now))
-        self.connector.redial(peer.name, when)
+    def _drop(self, connection: Connection, now: float, flush: bool = False) -> None:
+        peer = connection.peer
+        peer.detach(connection)
+        self.connector.close(connection, now, flush)
+        if peer.is_final and peer.round > self.plan.rounds:
+            self.connector.dial_no_more(peer.name)
         self._alarm.wake_by(self.connector.due_for(peer.name))
 
     # What neighbours say of themselves
 
-    def _take_control_frame(self, peer: Peer, frame: Frame, now: float) -> None:
-        peer.idle_frames += 1
-        beats = (now - peer.connected_at) / self.plan.beat_interval
-        if peer.idle_frames > IDLE_FRAMES + 2 * self.mailbox.round + 4 * beats:
+    def _take_control_frame(self, peer: Peer, connection: Connection, frame: Frame, now: float) -> None:
+        connection.idle_frames += 1
+        beats = (now - connection.since) / self.plan.beat_interval
+        if connection.idle_frames > IDLE_FRAMES + 2 * self.mailbox.round + 4 * beats:
             self._expel(peer, "it flooded the link", now)
+        elif frame[0] == VALUE:
+            pass  # A copy, or one that came too late.
         elif frame[0] == STATUS:
-            self._take_status(peer, Status(*frame[1:]), now)
+            self._take_status(peer, connection, Status(*frame[1:]), now)
         elif frame[0] == BYE:
             self._take_goodbye(peer, frame[1], now)
         elif frame[0] == BYE_HEARD and self._farewell:
             self._give_up(peer, "gone", "", now)
         elif frame[0] == INVALID:
             self._expel(peer, f"it sent {frame[1]}", now)
-        elif frame[0] != VALUE:
+        else:
             self._expel(peer, "it sent a frame that does not belong there", now)
 
-    def _take_status(self, peer: Peer, status: Status, now: float) -> None:
+    def _take_status(self, peer: Peer, connection: Connection, status: Status, now: float) -> None:
         last = self.plan.rounds
-        peer.round, peer.passed = min(max(status.round, peer.round), last + 1), status.passed
+        peer.round, peer.passed = (
+            min(max(status.round, peer.round), last + 1),
+            max(status.passed, peer.passed),
+        )
         if peer.slot is not None:
             self.mailbox.close_slots(peer.slot, before=min(status.oldest, last + 1))
+        is_fresh = status.beat > peer.beat or len(peer.connections) == 1
+        peer.beat = max(peer.beat, status.beat)
         sane = 0 <= status.start_age < math.inf and 0 <= status.launch_age < math.inf
-        if sane and (status.settled or not peer.came_late):
+        if is_fresh and sane and (status.settled or not peer.came_late):
             self.pacing.follow(now - status.start_age, now - status.launch_age, peer)
-        if not peer.is_synced:
-            peer.sent = min(max(status.received, peer.round - 1), last)
+        if not connection.is_synced:
+            peer.sync(connection, min(max(status.received, peer.round - 1), last))
             peer.was_under_way = status.under_way
             if status.under_way:
                 self.pacing.join(self.peers.values(), now)
                 self._alarm.wake_by(now)
-            self._welcome(peer, now)
+            self._welcome(peer, connection, now)
         else:
             self.outbox.catch_up(peer)
         if peer.passed > self.mailbox.round:
@@ -372,32 +356,34 @@ class Node:
             self._catch_up_to = min(max(self._catch_up_to, vouched or 0), last)
         self._advance(now)
 
-    def _welcome(self, peer: Peer, now: float) -> None:
+    def _welcome(self, peer: Peer, connection: Connection, now: float) -> None:
         """Its first status on a connection has come, so it is waited for again."""
-        assert peer.connection is not None
         self.outbox.catch_up(peer)
         if self._farewell:
-            self._actions.append(Send(peer.connection, self._farewell))
-            return
-        peer.has_met, self.outbox.room_until = True, 0
-        if not peer.is_waited_for and not peer.is_final:
-            self._notice("back", [peer.name])
-            self._wait_for(peer, True)
-        self._unmet.discard(peer)
-        self._recount(now)
+            if peer.takes_goodbye_on(connection):
+                self._actions.append(Send(connection, self._farewell))
+        elif connection.is_vital:
+            peer.has_met, self.outbox.room_until = True, 0
+            if not peer.is_waited_for and not peer.is_final:
+                self._notice("back", [peer.name])
+                self._wait_for(peer, True)
+            self._unmet.discard(peer)
+            self._recount(now)
 
     def _take_goodbye(self, peer: Peer, for_good: bool, now: float) -> None:
-        assert peer.connection is not None
-        self._actions.append(Send(peer.connection, encode(BYE_HEARD)))
+        self._actions += [Send(connection, encode(BYE_HEARD)) for connection in peer.connections]
         # One that keeps leaving and coming back would fill the log.
-        self._barred_until[peer.name] = peer.left_at + self.plan.timeout
+        self.connector.bar(peer.name, peer.left_at + self.plan.timeout)
         peer.is_final, peer.left_at = for_good, now
         self._disconnect(peer, now, flush=True)
         finished = for_good and peer.round > self.plan.rounds
         self._give_up(peer, "gone", "" if finished else "it has stopped" if for_good else "it has left", now)
 
-    def _send_status(self, peer: Peer, now: float) -> None:
-        if peer.connection is None or (self._farewell and peer.is_synced):
+    def _send_status(self, peer: Peer, now: float, connections: Sequence[Connection] | None = None) -> None:
+        """After a goodbye, only to open a connection."""
+        if connections is None:
+            connections = () if self._farewell else peer.connections
+        if not connections:
             return
         round, pacing = self.mailbox.round, self.pacing
         status = Status(
@@ -408,14 +394,19 @@ class Node:
             *pacing.ages(now),
             pacing.settled,
             peer.came_late,
+            self._beats,
         )
-        self._actions.append(Send(peer.connection, encode(STATUS, *status)))
+        frame = encode(STATUS, *status)
+        self._actions += [Send(connection, frame) for connection in connections]
+
+    def _send_goodbye(self, peer: Peer, goodbye: bytes) -> None:
+        self._actions += [Send(own, goodbye) for own in peer.connections if peer.takes_goodbye_on(own)]
 
     # Giving up
 
     def _expel(self, peer: Peer, cause: str, now: float) -> None:
         """It broke the protocol. Keeping it out for a timeout bounds the work that it can cause."""
-        self._barred_until[peer.name] = now + self.plan.timeout
+        self.connector.bar(peer.name, now + self.plan.timeout)
         self._give_up(peer, "lost", cause, now)
 
     def _give_up(self, peer: Peer, kind: NoticeKind, cause: str, now: float) -> None:
@@ -486,7 +477,7 @@ class Node:
         return math.inf if self._farewell else self._busy_since + self.plan.timeout
 
     def _beat(self, now: float) -> None:
-        self._next_beat = now + self.plan.beat_interval
+        self._next_beat, self._beats = now + self.plan.beat_interval, self._beats + 1
         self.pacing.agree_on_launch(self.peers.values(), now)
         for peer in self.peers.values():
             self._send_status(peer, now)
@@ -500,7 +491,9 @@ class Node:
                 "waited", [name for name in awaited if self.peers[name] in self._unmet], "to connect"
             )
         for peer in self.peers.values():
-            is_settled = peer.is_synced and now - peer.connected_at > self.plan.timeout
+            is_settled = any(
+                own.is_synced and now - own.since > self.plan.timeout for own in peer.connections
+            )
             if is_settled and abs(peer.round - self.mailbox.round) > 2 * self.plan.window:
                 where = "ahead of" if peer.round > self.mailbox.round else "behind"
                 self._warn(
@@ -513,7 +506,7 @@ class Node:
             pacing.next_deadline(self.mailbox.round) if pacing.settled else math.inf,
             math.inf if pacing.started else pacing.startup_ends,
             pacing.holds_until or math.inf,
-            min((peer.expiry for peer in self.peers.values()), default=math.inf),
+            min(map(pacing.expiry_of, self.peers.values()), default=math.inf),
         )
 
     def _expire(self, judged: float, now: float) -> None:
@@ -521,12 +514,16 @@ class Node:
         for peer in self.peers.values():
             if peer in self._unmet and self.pacing.startup_ends <= judged:
                 self._give_up(peer, "lost", "it never connected", now)
-            elif peer.expiry <= judged:
+            elif self.pacing.expiry_of(peer) <= judged:
                 self._give_up(peer, "lost", "it fell silent", now)
         self._recount(now)
         self._advance(now)
 
     # Leaving
+
+    @property
+    def has_left_for_good(self) -> bool:
+        return self._farewell == encode(BYE, True)
 
     def leave(self, now: float, *, for_good: bool = False) -> Actions:
         self._say_goodbye(now, for_good)
@@ -539,12 +536,11 @@ class Node:
         self._lost_at_farewell = self.lost(now)
         for peer in self.peers.values():
             self._send_status(peer, now)
-            if not (peer.connection or for_good):
+            if not (peer.connections or for_good):
                 self._wait_for(peer, False)
         self._farewell, self._computing = encode(BYE, for_good), True
         for peer in self.peers.values():
-            if peer.connection and peer.is_synced:
-                self._actions.append(Send(peer.connection, self._farewell))
+            self._send_goodbye(peer, self._farewell)
         self._leave_by = now + (2 * self.plan.timeout if for_good else min(1.0, self.plan.timeout))
         self._alarm.wake_by(self._leave_by)
         self._recount(now)

@@ -26,22 +26,24 @@ class Outbox:
         self.payloads.pop(round - self._window - 1, None)
         framed = None
         for place, peer in enumerate(self._receivers):
-            if peer.sent == round - 1 and round <= peer.round + self._window:
-                if payloads[place] is not framed:
-                    framed = payloads[place]
-                    frame = encode_value(round, framed)
-                peer.sent = round
-                self._act(Send(peer.connection, frame, round))  # type: ignore[arg-type]
-            elif peer.sent < round:
-                self.catch_up(peer)
+            for connection in peer.sending:
+                if connection.sent == round - 1 and round <= peer.round + self._window:
+                    if payloads[place] is not framed:
+                        framed = payloads[place]
+                        frame = encode_value(round, framed)
+                    connection.sent = round
+                    self._act(Send(connection, frame, round))
+                elif connection.sent < round:
+                    self.catch_up(peer)
 
     def catch_up(self, peer: Peer) -> None:
         """Send it all that it lacks and has room for."""
-        if peer.connection and peer.place is not None:
+        for connection in peer.sending:
+            assert peer.place is not None
             for round, payloads in self.payloads.items():
-                if peer.sent < round <= peer.round + self._window:
-                    peer.sent = round
-                    self._act(Send(peer.connection, encode_value(round, payloads[peer.place]), round))
+                if connection.sent < round <= peer.round + self._window:
+                    connection.sent = round
+                    self._act(Send(connection, encode_value(round, payloads[peer.place]), round))
 
     def has_room(self, round: int) -> bool:
         waited = (peer.round for peer in self._receivers if peer.is_waited_for)

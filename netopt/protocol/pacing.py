@@ -71,6 +71,12 @@ class Lockstep:
             due for t in range(max(round, passed), 1 << 63) if (due := self.deadline(t)) > self.judged
         )
 
+    def expiry_of(self, peer: Peer) -> float:
+        """While anybody is still starting, a tunnel's only path may be the one through a liar."""
+        if len(peer.neighbour.channels) == 1:
+            return peer.expiry
+        return max(peer.expiry, (self.start if self.started else self.startup_ends) + self._plan.timeout)
+
     def ages(self, now: float) -> tuple[float, float]:
         """Of the start and the launch. A node that has not started cannot start before now."""
         return now - self.start if self.settled else 0.0, now - self.launch
@@ -96,7 +102,11 @@ class Lockstep:
     def agree_on_launch(self, peers: Collection[Peer], now: float) -> None:
         """One step of trimmed consensus. A newcomer, or one that is not heard, is taken to agree."""
         if now < self.latest_start:
-            heard = (peer.launch if peer.is_synced and not peer.came_late else None for peer in peers)
+            heard = (
+                peer.launch if peer.is_synced and not peer.came_late else None
+                for peer in peers
+                if peer.neighbour.witnesses
+            )
             ordered = sorted(self.launch if launch is None else launch for launch in heard)
             kept = [self.launch, *ordered[self._plan.liars : len(ordered) - self._plan.liars]]
             self.launch = (min(kept) + max(kept)) / 2

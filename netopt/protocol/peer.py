@@ -8,7 +8,6 @@ from netopt.protocol.actions import Connection
 from netopt.protocol.plan import Neighbour
 
 Figure = TypeVar("Figure", int, float)
-UNSYNCED = 1 << 64
 
 
 class Peer:
@@ -19,12 +18,10 @@ class Peer:
         self.place = place
         """Which of a round's payloads is for it. None if we send it none."""
 
-        self.connection: Connection | None = None
-        self.connected_at = 0.0
-        self.idle_frames = 0
-        """Frames on this connection that brought no new message."""
-        self.sent = UNSYNCED
-        """The last round that it has been sent. Nothing is sent until its status says what it lacks."""
+        self.connections: list[Connection] = []
+        """At most one on each of its channels."""
+        self.sending: list[Connection] = []
+        """Those on which it is sent our messages."""
 
         self.is_waited_for = True
         self.expiry = math.inf
@@ -43,6 +40,7 @@ class Peer:
         """The round that it says it is in."""
         self.passed = 0
         """The last round that it says it has gone past without us."""
+        self.beat = -1
         self.start: float | None = None
         self.launch: float | None = None
         """Its start and its launch, by our clock."""
@@ -58,17 +56,28 @@ class Peer:
             self.life = connection.handshake.peer_life
             self._forget_life()
             self.came_late = under_way
-        self.connection, connection.peer = connection, self
-        self.connected_at, self.idle_frames, self.sent = now, 0, UNSYNCED
+        connection.peer, connection.since = self, now
+        connection.is_vital = self.slot is None or self.neighbour.channels[connection.channel].hears
+        self.connections.append(connection)
 
-    def detach(self) -> None:
-        if self.connection:
-            self.connection.peer = None
-        self.connection, self.sent = None, UNSYNCED
+    def sync(self, connection: Connection, received: int) -> None:
+        connection.is_synced, connection.sent = True, received
+        if self.neighbour.channels[connection.channel].sends:
+            self.sending.append(connection)
+
+    def detach(self, connection: Connection) -> None:
+        connection.peer = None
+        self.connections.remove(connection)
+        if connection in self.sending:
+            self.sending.remove(connection)
 
     @property
     def is_synced(self) -> bool:
-        return self.sent != UNSYNCED
+        return any(connection.is_synced for connection in self.connections)
+
+    def takes_goodbye_on(self, connection: Connection) -> bool:
+        """A goodbye must follow the last message, so it goes the same way."""
+        return connection in self.sending or (self.place is None and connection.is_synced)
 
 
 def vouched_for(
@@ -77,7 +86,7 @@ def vouched_for(
     """The (liars + 1)-th highest or lowest figure: some correct agent's own is at least as extreme."""
     witnesses = 0
     for peer in sorted(peers, key=figure, reverse=highest):
-        witnesses += peer.neighbour.agents
+        witnesses += peer.neighbour.witnesses
         if witnesses > liars:
             return figure(peer)
     return None

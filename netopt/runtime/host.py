@@ -61,7 +61,16 @@ class Host:
         return np.searchsorted(self.wiring.members, senders).astype(np.int64)
 
     def new_node(self, entropy: Callable[[int], bytes], now: float) -> Node:
+        node = self._own_node(entropy, now)
+        return node if self.plan.routes is None else self._routed(node, entropy, now)
+
+    def _own_node(self, entropy: Callable[[int], bytes], now: float) -> Node:
         return Node(self.plan, entropy, now)
+
+    def _routed(self, node: Node, entropy: Callable[[int], bytes], now: float) -> Node:
+        from netopt.protocol.router import Router
+
+        return Router(node, entropy, now).as_node()
 
     def _stop(self, agent: int, stop: Stop) -> None:
         self._outages.silence(agent, stop.round)

@@ -1,13 +1,14 @@
 """Which links a process has with each other process, and the plan that its node is given."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from netopt.core.arrays import Ints, mask_of
 from netopt.errors import InputError
-from netopt.protocol.plan import Neighbour, Plan, window_for
+from netopt.protocol.plan import Channel, Neighbour, Plan, Route, window_for
 from netopt.runtime.messages import MessageFormat
+from netopt.runtime.routing import NodePath, node_paths
 from netopt.scenario.identity import fingerprint
 from netopt.scenario.model import Scenario
 
@@ -25,10 +26,15 @@ class Wiring:
     A payload is one message for each link from one node to another, in the order of the links.
     """
 
-    def __init__(self, scenario: Scenario, members: Ints, node_of: Ints) -> None:
+    def __init__(
+        self, scenario: Scenario, members: Ints, node_of: Ints, paths: Sequence[NodePath] | None = None
+    ) -> None:
+        """Where processes host several agents, it takes the whole scenario to find the `paths`."""
         network = scenario.network
         self.scenario, self.members, self.node_of = scenario, members, node_of
         self.node = int(members[0])
+        paths = node_paths(scenario, node_of) if paths is None else paths
+        self._paths = [path for path in paths if self.node in path.nodes]
         self.in_links = network.in_links(members)
         self.out_links = np.flatnonzero(mask_of(members, network.size)[network.senders])
         self.heard = grouped(node_of[network.senders[self.in_links]])
@@ -43,11 +49,16 @@ class Wiring:
         self, keys: Mapping[str, bytes], extra_in: Mapping[int, int], extra_out: Mapping[int, int]
     ) -> Plan:
         """The extras are bytes that follow the messages in the payloads from and to some nodes."""
-        s, network, size = (
-            self.scenario,
-            self.scenario.network,
-            MessageFormat(self.scenario.message_width).size,
-        )
+        s, network = self.scenario, self.scenario.network
+        size = MessageFormat(s.message_width).size
+        is_real = ~s.tunnels.among(network) if s.tunnels else np.ones(network.links, dtype=bool)
+        routes = {
+            path.nodes: Route(tuple(network.named(path.nodes)), path.messages * size) for path in self._paths
+        }
+        paths_to: dict[int, list[NodePath]] = {}
+        for path in self._paths:
+            if self.node in (ends := (path.nodes[0], path.nodes[-1])):
+                paths_to.setdefault(sum(ends) - self.node, []).append(path)
         neighbours = []
         for node in sorted({*self.heard, *self.told, *extra_in, *extra_out} - {self.node}):
             name = network.names[node]
@@ -57,16 +68,28 @@ class Wiring:
                 )
             heard = self.in_links[self.heard.get(node, self.members[:0])]
             told = self.out_links[self.told.get(node, self.members[:0])]
-            neighbours.append(
-                Neighbour(
-                    name,
-                    keys[name],
-                    bytes_in=len(heard) * size + extra_in.get(node, 0),
-                    bytes_out=len(told) * size + extra_out.get(node, 0),
-                    agents=max(len(np.union1d(network.senders[heard], network.receivers[told])), 1),
-                    feeds=network.receivers[heard].tolist(),
-                )
+            bytes_in, bytes_out = (
+                len(heard) * size + extra_in.get(node, 0),
+                len(told) * size + extra_out.get(node, 0),
             )
+            sends, hears = (
+                bool(is_real[told].any()) or node in extra_out,
+                bool(is_real[heard].any()) or node in extra_in,
+            )
+            channels = [Channel(sends, hears, dials=sends)]
+            if s.tunnels:
+                is_first, ends = self.node < node, (min(self.node, node), max(self.node, node))
+                channels = []
+                if sends or hears:
+                    routes[ends] = Route(tuple(network.named(ends)), max(bytes_in * hears, bytes_out * sends))
+                    channels.append(Channel(sends, hears, is_first, routes[ends]))
+                for path in paths_to.get(node, ()):
+                    out, back = (path.forward, path.backward) if is_first else (path.backward, path.forward)
+                    channels.append(
+                        Channel(out and not sends, back and not hears, is_first, routes[path.nodes])
+                    )
+            witnesses, feeds = self._witnesses(heard, told), network.receivers[heard].tolist()
+            neighbours.append(Neighbour(name, keys[name], bytes_in, bytes_out, channels, witnesses, feeds))
         return Plan(
             network.names[self.node],
             fingerprint(s),
@@ -77,4 +100,12 @@ class Wiring:
             s.links.startup_timeout,
             s.f,
             liars=s.f if s.algorithm.faults == "byzantine" else 0,
+            routes=list(routes.values()) if s.tunnels else None,
         )
+
+    def _witnesses(self, heard: Ints, told: Ints) -> int:
+        """Of a node with these links. A local bound is on each agent's senders, so one agent's count."""
+        network = self.scenario.network
+        if self.scenario.local:
+            return int(np.count_nonzero(network.receivers[heard] == self.node))
+        return max(len(np.union1d(network.senders[heard], network.receivers[told])), 1)

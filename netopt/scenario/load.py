@@ -119,6 +119,11 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
     if late := [crash.restart for crash in faults.crashes if crash.round <= rounds < crash.restart < NEVER]:
         root.source.notes.append(f"a restart in round {late[0]} never happens in a run of {rounds} rounds")
 
+    if not tunnels and (idle := [lie.attack.name for lie in faults.lies if lie.attack.as_a_relay]):
+        root.source.notes.append(
+            f"there are no tunnels, so {idle[0]} has nothing to relay, and is only silent"
+        )
+
     taps = [lie.agents for lie in faults.lies if lie.attack.omniscient]
     taps.append(values.agents(link_keys, "taps", network) if "taps" in link_keys else NOBODY)
     return Scenario(

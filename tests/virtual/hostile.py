@@ -1,9 +1,10 @@
-"""Liars that abuse the STATUS frame. They wrap the node of an agent that the scenario has lying."""
+"""Liars that abuse the STATUS frame, or hold back what they relay. The scenario must have them lying."""
 
 import random
 
 from netopt.protocol.actions import Send
 from netopt.protocol.frames import STATUS, Decoder, Status, encode
+from netopt.protocol.router import Router
 from netopt.runtime.adversary.wrapper import Wrapper
 
 
@@ -12,7 +13,7 @@ class ForgesStatus(Wrapper):
         if (
             isinstance(action, Send)
             and not action.round
-            and action.data[4:6] == encode(STATUS, *[0] * 8)[4:6]
+            and action.data[4:6] == encode(STATUS, *[0] * len(Status._fields))[4:6]
         ):
             (frame,) = Decoder().feed(action.data)
             forged = self.forge(Status(*frame[1:]), action.connection.handshake.peer)
@@ -48,3 +49,22 @@ class AnnouncesFalseRounds(ForgesStatus):
             settled=True,
             under_way=choose([True, True, False]),
         )
+
+
+def dawdling(router, seed):
+    """A relay that passes on most of what it gets, faithfully but as late as it likes, and drops the rest."""
+    draw, held = random.Random(seed), []
+
+    def relay(onward, payload, now):
+        if not onward.onward:
+            return Router._relay(router, onward, payload, now)
+        if draw.random() < 0.98:
+            held.append((onward, onward.circuit.tag, payload))
+        while held and draw.random() < 0.45:
+            hop, tag, oldest = held.pop(0)
+            if tag == hop.circuit.tag:
+                Router._relay(router, hop, oldest, now)
+        return None
+
+    router._relay, router._release = relay, lambda circuit: Router._release(router, circuit)
+    return router

@@ -15,7 +15,7 @@ from netopt.api.inputs import document_of
 from netopt.runtime.cluster.launcher import plan_processes
 from netopt.scenario.load import resolve
 from tests.virtual import checks
-from tests.virtual.hostile import AnnouncesFalseRounds, PutsOffTheStart
+from tests.virtual.hostile import AnnouncesFalseRounds, PutsOffTheStart, dawdling
 from tests.virtual.world import running
 
 TIMEOUT, STARTUP = 1.0, 12.0
@@ -29,6 +29,10 @@ WIRE_ATTACKS = (
 
 def ring(n, k):
     return [[i, (i + step) % n] for i in range(n) for step in range(1, k + 1)]
+
+
+def two_way(edges):
+    return [*edges, *([b, a] for a, b in edges)]
 
 
 def complete(agents):
@@ -50,13 +54,27 @@ CRASH_GRAPHS = [
     ([[0, 1], [1, 0], [1, 2], [2, 1], [2, 3], [3, 2]], 0),
     (complete(range(3)), 1),
 ]
+# Each of these meets it with tunnels.
+SPARSE_GRAPHS = [
+    (two_way(ring(4, 1)), 1),
+    (two_way(ring(6, 1)), 1),
+    (ring(5, 2), 1),
+    ([*ring(5, 1), [1, 0], [0, 4], [4, 2], [3, 1], [2, 4], [1, 3]], 1),
+    (two_way(ring(7, 2)), 2),
+]
+RELAY_ATTACKS = ("relay-alter", "relay-forge", "relay-replay", "relay-flood")
 
 
 def scenario_keys(draw, kind):
     lies = kind == "stalled" or draw.random() < 0.6
-    edges, f = draw.choice(BYZANTINE_GRAPHS if lies else CRASH_GRAPHS)
+    overlay = {"overlay": draw.choice(["widest", "widest", "fewest"])} if draw.random() < 0.3 else {}
+    edges, f = draw.choice(SPARSE_GRAPHS if overlay else BYZANTINE_GRAPHS if lies else CRASH_GRAPHS)
     agents = 1 + max(map(max, edges))
-    rules = ["trimmed-consensus", "trimmed-descent", "trimmed-gradients"] if lies else None
+    rules = (
+        ["trimmed-consensus", "trimmed-descent", "trimmed-gradients", "trimmed-mean-gradients"]
+        if lies
+        else None
+    )
     rounds = {"calm": draw.randint(5, 60), "stalled": draw.randint(4, 14), "rough": 130}[kind]
     network = {"timeout": TIMEOUT, "startup_timeout": STARTUP, "max_age": draw.choice([0, 0, 2, 12])}
     keys = {
@@ -64,7 +82,7 @@ def scenario_keys(draw, kind):
         "seed": draw.randrange(1000),
         "tolerance": 1.0,
         "keep_every": draw.choice([1, 1, 7]),
-        "graph": {"agents": agents, "edges": edges},
+        "graph": {"agents": agents, "edges": edges, **overlay},
         "algorithm": {
             "name": draw.choice(rules or ["mean-consensus", "mean-descent", "mean-gradients"]),
             "f": f,
@@ -82,7 +100,7 @@ def scenario_keys(draw, kind):
     if kind == "stalled":
         keys["fault"].append({"agent": faulty.pop(), "attack": "stall", "from_round": draw.randint(1, 3)})
     elif lies and draw.random() < 0.8:
-        attack = draw.choice(draw.choice([LIES, WIRE_ATTACKS]))
+        attack = draw.choice(draw.choice([LIES, WIRE_ATTACKS, *[RELAY_ATTACKS] * 2 * bool(overlay)]))
         attack = "stall" if kind == "rough" and draw.random() < 0.05 else attack
         keys["fault"].append({"agent": faulty.pop(), "attack": attack, "from_round": draw.randint(1, 4)})
     if faulty and kind != "stalled" and draw.random() < 0.3:
@@ -183,6 +201,8 @@ def _run(world, draw, kind):
         liars[0].wrap = PutsOffTheStart
     elif forges := forges and kind == "rough":
         liars[0].wrap = functools.partial(AnnouncesFalseRounds, seed=draw.random())
+    if liars and scenario.tunnels and draw.random() < 0.4:
+        liars[0].wrap_router = functools.partial(dawdling, seed=draw.random())
     launched = launch_all(world, draw, draw.choice([0.1, 0.8 * STARTUP]) if not world.is_watched else 0.5)
     if kind == "calm":
         disturb_calmly(world, draw)

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from netopt.protocol import mailbox, node, outbox, pacing, peer
+from netopt.protocol import connector, mailbox, node, outbox, pacing, peer
 from netopt.records import joiner, journal
 from tests.virtual.seeds import KINDS, run_seed
 
@@ -54,7 +54,7 @@ PLANTED = {
     "launches are not agreed on": ("stalled", pacing.Lockstep, "agree_on_launch", nothing),
     "there is no schedule": ("stalled", pacing.Lockstep, "latest_start", math.inf),
     "one neighbour's round is believed": ("rough", node, "vouched_for", believe_anybody),
-    "nobody is waited for again": ("rough", node.Node, "_redial", nothing),
+    "nobody is waited for again": ("rough", connector.Connector, "_redial", nothing),
     "losses are not recorded": (
         "rough",
         joiner.Joiner,

@@ -22,6 +22,7 @@ from netopt.records.state import StateFile
 from netopt.runtime.adversary.hosts import host_for
 from netopt.runtime.cluster.credentials import deal_keys
 from netopt.runtime.cluster.launcher import node_of_each
+from netopt.runtime.routing import node_paths
 from netopt.runtime.wiring import Wiring
 
 
@@ -52,7 +53,7 @@ class Process:
         self.life, self.node, self.ends = 0, None, set()
         self.paused_until = 0.0
         self.keeps_state = False
-        self.wrap = lambda node: node
+        self.wrap = self.wrap_router = lambda node: node
         self.slow_rounds = {}
         """Seconds that the arithmetic takes, by the round that it closes."""
         self.notices, self.unheard, self.closed_at = [], {}, {}
@@ -71,12 +72,16 @@ class Process:
             self.files += [StateFile(self.folder, scenario, agent)] if self.keeps_state else []
         self.files[0].began_life(1)
         journal = Journals(self.files) if len(self.files) > 1 else self.files[0]
-        self.host = host_for(Wiring(scenario, self.members, world.node_of), world.keys[self.name], journal)
+        self.host = host_for(
+            Wiring(scenario, self.members, world.node_of, world.paths), world.keys[self.name], journal
+        )
         self.host.plan = replace(self.host.plan, window=world.window or self.host.plan.window)
         if self.keeps_state:
             self.host.agents.x = self.files[1].estimate[None]
         first = self.host.compute(self.host.first_order)
-        self.node = self.wrap(self.host.new_node(world.random.randbytes, world.now))
+        own_node = self.host._own_node
+        self.host._own_node = lambda *arguments: self.wrap(own_node(*arguments))
+        self.node = self.wrap_router(self.host.new_node(world.random.randbytes, world.now))
         self.timer, self.exited_at = None, None
         self.act(self.node.start(world.now))
         self.act(self.node.computed(first, world.now))
@@ -146,7 +151,9 @@ class Process:
         node = self.node
         assert node.mailbox.rounds_held <= node.plan.window + 1, "a mailbox grew past its window"
         assert len(node.outbox.payloads) <= node.plan.window + 1, "an outbox grew past its window"
-        assert node.connector.waiting <= 2 * len(node.peers) + STRANGERS, "too many handshakes wait"
+        assert node.connector.waiting <= 2 * node.connector.capacity - STRANGERS, "too many handshakes wait"
+        for circuit in node.circuits.values() if self.is_honest and node.plan.routes else ():
+            assert all(hop.in_flight <= 4 * circuit.quota for hop in circuit.hops), "a relay's queue grew"
         for end in self.ends:
             assert end.connection.decoder.buffered <= end.connection.decoder.limit + 4, (
                 "a frame grew too large"
@@ -183,6 +190,7 @@ class World:
         self.is_watched = groups is not None
         self.groups = groups or list(np.arange(scenario.network.size)[:, None])
         self.node_of = node_of_each(self.groups)
+        self.paths = node_paths(scenario, self.node_of) if self.is_watched else None
         self.keys = deal_keys(scenario, self.node_of)
         processes = (Process(self, number, members) for number, members in enumerate(self.groups))
         self.processes = {process.name: process for process in processes}
@@ -255,7 +263,7 @@ class World:
 
         def pass_on(other):
             if other.node and process.name in other.node.peers:
-                if other.node.peers[process.name].connection:
+                if other.node.peers[process.name].connections:
                     other.later(0.05, lambda: pass_on(other))
                 else:
                     other.tell("exited", process.name)

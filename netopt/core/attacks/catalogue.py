@@ -22,6 +22,11 @@ class Attack:
     """The user's function, for an attack of their own."""
 
     @property
+    def as_a_relay(self) -> bool:
+        """It tampers with the tunnels that pass through it."""
+        return self.on_the_wire and self.name.startswith("relay-")
+
+    @property
     def parameters(self) -> dict[str, inspect.Parameter]:
         found = inspect.signature(self.tell).parameters
         return {key: p for key, p in found.items() if p.kind is p.KEYWORD_ONLY}
@@ -72,5 +77,9 @@ ATTACKS = {
         _wire("never-read", "acknowledges messages and never reads them"),
         _wire("stall", "heartbeats with no values"),
         _wire("last-moment", "answers just before each deadline", blind.extreme),
+        _wire("relay-alter", "changes what it relays"),
+        _wire("relay-forge", "relays messages of its own making"),
+        _wire("relay-replay", "relays old messages and handshakes again"),
+        _wire("relay-flood", "relays hundreds of copies of each message"),
     )
 }

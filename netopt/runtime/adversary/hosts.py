@@ -47,13 +47,18 @@ class ScriptedHost(Host):
         shown = dict.fromkeys(self._seers, len(wiring.members) * size)
         return wiring.plan(keys, {node: len(agents) * size for node, agents in self._tapped.items()}, shown)
 
-    def new_node(self, entropy: Callable[[int], bytes], now: float) -> Node:
-        s, node = self.scenario, super().new_node(entropy, now)
+    def _own_node(self, entropy: Callable[[int], bytes], now: float) -> Node:
+        s, node = self.scenario, super()._own_node(entropy, now)
         if s.links.delay or s.links.jitter:
             node = Delay(node, scripted_departure(self.wiring), self._has_inner_links).as_node()
         if any(crash.freeze and self.wiring.node in crash.agents for crash in s.crashes):
             node = Freeze(node).as_node()
         return node
+
+    def _routed(self, node: Node, entropy: Callable[[int], bytes], now: float) -> Node:
+        from netopt.runtime.adversary.relays import DeadRelay
+
+        return DeadRelay(node, entropy, now, lambda: getattr(node, "hangs", False)).as_node()
 
     def _close(self, round: int, slots: list[bytes | None]) -> None:
         if self._tapped:
@@ -94,16 +99,24 @@ class LyingHost(ScriptedHost):
         self._liars = Liars(self.agents)
         return np.arange(len(self.wiring.out_links))
 
-    def new_node(self, entropy: Callable[[int], bytes], now: float) -> Node:
-        node = super().new_node(entropy, now)
+    def _own_node(self, entropy: Callable[[int], bytes], now: float) -> Node:
+        node = super()._own_node(entropy, now)
         for lie in self.scenario.lies:
-            if lie.attack.on_the_wire and self.wiring.node in lie.agents:
+            if lie.attack.on_the_wire and not lie.attack.as_a_relay and self.wiring.node in lie.agents:
                 node = attack_the_wire(node, lie, self.scenario, entropy)
         if self._tapped:
             node = _WaitForTaps(
                 node, [slot for slot, n in enumerate(self.senders) if n in self._tapped]
             ).as_node()
         return node
+
+    def _routed(self, node: Node, entropy: Callable[[int], bytes], now: float) -> Node:
+        from netopt.runtime.adversary.relays import DeadRelay, HostileRelay
+
+        for lie in self.scenario.lies:
+            if lie.attack.as_a_relay and self.wiring.node in lie.agents:
+                return HostileRelay(node, entropy, now, lie.attack.name, lie.from_round).as_node()
+        return DeadRelay(node, entropy, now, lambda: True).as_node()
 
     def _speak(self, order: Compute) -> Outgoing:
         if isinstance(order, Seen):

@@ -135,8 +135,9 @@ class WireAttack(Hanging):
                 yield from (self._dial(peer, "") for _ in range(STRANGERS + 32))
             case "never-read":
                 end = self.node.plan.rounds + 1
-                data = encode(STATUS, *Status(end, end, end, 0, -1.0, 0.0, False, False))
-                send.connection.handle.pause_reading()
+                data = encode(STATUS, *Status(end, end, end, 0, -1.0, 0.0, False, False, 0))
+                if self.node.plan.routes is None:
+                    send.connection.handle.pause_reading()
         if data:
             yield Send(send.connection, data)
 
@@ -175,7 +176,7 @@ class WireAttack(Hanging):
 
     def due(self, now: float) -> Iterator[Action]:
         if self._receivers and len(self._struck) == len(self._receivers):
-            shut_out = not any(self.node.peers[name].connection for name in self._receivers)
+            shut_out = not any(self.node.peers[name].connections for name in self._receivers)
             if self._attack in _ONE_BLOW or (shut_out and self._attack in _EXPELLED):
                 self.hang(now)
         return super().due(now)

@@ -26,6 +26,7 @@ from netopt.runtime.cluster import supervisor
 from netopt.runtime.cluster.credentials import deal_keys
 from netopt.runtime.cluster.sockets import SPARE_DESCRIPTORS, reserve_descriptors
 from netopt.runtime.cluster.worker import EXITS_FOLDER, JOB_FILE, PORTS_FILE, UNWRITABLE, Job, read_exits
+from netopt.runtime.routing import node_paths
 from netopt.scenario.model import NEVER, Scenario
 
 MOST_PROCESSES = 1024
@@ -142,13 +143,23 @@ def _write_jobs(scenario: Scenario, groups: list[Ints], start: Snapshot | None, 
 
     node_of = node_of_each(groups)
     nodes, keys = [scenario.network.names[members[0]] for members in groups], deal_keys(scenario, node_of)
+    paths = node_paths(scenario, node_of)
     with writing(folder):
         (folder / EXITS_FOLDER).mkdir()
     for number, members in enumerate(groups):
         own_start = start and start.of(members, scenario.network.in_links(members))
+        own_paths = [path for path in paths if members[0] in path.nodes]
         try:
             job = cloudpickle.dumps(
-                Job(scenario.restricted_to(members), members, node_of, nodes, keys[nodes[number]], own_start)
+                Job(
+                    scenario.restricted_to(members),
+                    members,
+                    node_of,
+                    nodes,
+                    keys[nodes[number]],
+                    own_start,
+                    own_paths,
+                )
             )
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(

@@ -19,6 +19,7 @@ from netopt.runtime.adversary.hosts import host_for
 from netopt.runtime.cluster.driver import TcpDriver
 from netopt.runtime.cluster.sockets import listening_socket
 from netopt.runtime.loops import run_to_end
+from netopt.runtime.routing import NodePath
 from netopt.runtime.wiring import Wiring
 from netopt.scenario.model import Scenario
 
@@ -43,6 +44,7 @@ class Job:
     """The name of each process's node, by its number."""
     keys: dict[str, bytes]
     start: Snapshot | None
+    paths: list[NodePath]
 
 
 def read_exits(folder: Path) -> list[tuple[int, int]]:
@@ -78,7 +80,7 @@ def _leave_with_launcher() -> None:
 
 
 async def _serve(job: Job, cluster: Path, journal: TemporaryJournal) -> None:
-    host = host_for(Wiring(job.scenario, job.members, job.node_of), job.keys, journal)
+    host = host_for(Wiring(job.scenario, job.members, job.node_of, job.paths), job.keys, journal)
     if job.start:
         host.continue_from(job.start)
     server = listening_socket((LOOPBACK, 0))
@@ -103,7 +105,7 @@ async def _pass_on_exits(driver: TcpDriver, nodes: list[str], cluster: Path) -> 
     while True:
         await asyncio.sleep(_EXITS_POLL_SECONDS)
         peers = driver.node.peers if hasattr(driver, "node") else {}
-        if unconnected := {name for name, peer in peers.items() if not peer.connection} - passed_on:
+        if unconnected := {name for name, peer in peers.items() if not peer.connections} - passed_on:
             with contextlib.suppress(OSError):
                 for name in unconnected & {nodes[number] for number, _ in read_exits(cluster)}:
                     passed_on.add(name)
