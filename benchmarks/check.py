@@ -1,6 +1,6 @@
 """How fast the network condition is decided. Prints the tables of docs/check-method.md.
 
-python benchmarks/check.py [milp] [sizes] [real] [run]
+python benchmarks/check.py [milp] [sizes] [real] [relay] [run]
 
 Times are CPU seconds of this process. Limits are on the clock, so a busy machine decides less.
 """
@@ -14,10 +14,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from check_milp import tolerates_by_milp
 from scipy.spatial import KDTree
 
+import netopt
 from netopt.condition import RUN_STEPS, Budget, decide, largest_f, repair, smallest_source
 from netopt.core.network import Network
 from netopt.core.tolerant_graphs import tolerant_links
@@ -124,6 +126,24 @@ def real_files(seconds: float) -> None:
             row(name, faults, largest, f"{deciding:.2f}", links, found.lower_bound, f"{repairing:.2f}")
 
 
+def with_relays(seconds: float) -> None:
+    """All of `netopt.check`, with the count of tunnels, the other figures and the repair."""
+    table("two-way network", "agents", "f", "answer", "tunnels", "links to add", "seconds")
+    cases: list[tuple[str, Any, int]] = [
+        ("ring", nx.cycle_graph(1000), 1),
+        ("random, degree 4", nx.random_regular_graph(4, 1000, 0), 3),
+        ("geometric, radius 0.055", nx.random_geometric_graph(1000, 0.055, seed=0), 1),
+        ("geometric, radius 0.07", nx.random_geometric_graph(1000, 0.07, seed=0), 2),
+    ]
+    if (cogentco := Path(os.environ.get("NETOPT_DATA", ""), "graphs/Cogentco.gml")).exists():
+        cases.insert(0, (cogentco.name, cogentco, 1))
+    for name, graph, f in cases:
+        found, took = timed(partial(netopt.check, relay=True, repair=True, time_limit=seconds), graph, f)
+        tunnels = "not counted" if found.tunnels is None else f"{found.tunnels:,}"
+        links = "?" if found.repair is None else len(found.repair)
+        row(name, f"{found.agents:,}", f, ANSWERS[found.tolerates], tunnels, links, f"{took:.2f}")
+
+
 def within_a_run(_: float) -> None:
     table("agents", "in-degree", "f", "answer", "γ at least", "γ at most", "seconds")
     cases = [(10, 6, 1), (30, 8, 2), (200, 8, 1), (1000, 8, 1), (3000, 8, 1), (1_000_000, 10, 1)]
@@ -135,7 +155,13 @@ def within_a_run(_: float) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"milp": beside_milp, "sizes": largest_sizes, "real": real_files, "run": within_a_run}
+    parts = {
+        "milp": beside_milp,
+        "sizes": largest_sizes,
+        "real": real_files,
+        "relay": with_relays,
+        "run": within_a_run,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all when left out")
     parser.add_argument("--seconds", type=float, default=60, help="the limit for one case; HiGHS gets half")

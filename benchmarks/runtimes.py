@@ -162,6 +162,29 @@ def cluster() -> None:
         )
 
 
+def tunnels() -> None:
+    complete = scenario("trimmed-mean-gradients", 12, 11, 600) | {"graph": {"family": "complete", "n": 12}}
+    for name, graph in (
+        ("a ring", {"family": "ring", "n": 12}),
+        ("a 3 × 4 grid", {"family": "grid", "rows": 3, "columns": 4}),
+    ):
+        sparse = complete | {"graph": graph | {"overlay": "widest"}}
+        ours, real = side_by_side(lambda keys=sparse: rate(keys), lambda: rate(complete))
+        what = f"`cluster`, 12 processes, tunnels over {name}, against a real complete graph"
+        each = [f"{figure:,.0f} rounds/s" for figure in (ours, real)]
+        row(what, *each, f"{ours / real:.2f}× the rate", "at least 0.17×", 6 * ours >= real)
+
+
+def local() -> None:
+    keys = scenario("trimmed-mean-gradients", 1000, 0, 2000) | {"graph": {"family": "tolerant", "n": 1000}}
+    changes = {"algorithm.local": True, "algorithm.step": None, "fault": [{"count": 50, "attack": "extreme"}]}
+    began, result = time.perf_counter(), netopt.run(keys, set=changes, runtime="sim")
+    holds = result.verdict == "pass" and bool(result.guarantee)
+    outcome = f"{result.verdict}, {'with' if result.guarantee else 'WITHOUT'} its guarantee"
+    what = f"`sim`, 1,000 agents, f = 1 in each neighbourhood, {len(result.faulty)} liars, 2,000 rounds"
+    row(what, f"{time.perf_counter() - began:.1f} s", "", outcome, "passes", holds)
+
+
 def against_first_release(what: str, keys: Keys, their_rounds: int, target: float, **options: Any) -> None:
     with first_release.unpacked() as release:
         ours, theirs = side_by_side(
@@ -324,7 +347,8 @@ def disropt() -> None:
 
 
 BENCHMARKS = {
-    f.__name__: f for f in (tasks, sim, wide, held, cluster, packed, start, memory, freeze, scale, disropt)
+    f.__name__: f
+    for f in (tasks, sim, wide, held, cluster, tunnels, local, packed, start, memory, freeze, scale, disropt)
 }
 
 if __name__ == "__main__":

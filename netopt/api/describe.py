@@ -138,6 +138,7 @@ def guarantee_of(scenario: Scenario, found: Judgement) -> dict[str, Any] | None:
         "valid_interval": intervals(scenario, stick.interval),
         "since_round": found.synchrony.since_round,
         "basis": "extension" if found.extensions else "paper",
+        "extensions": found.extensions,
     }
 
 

@@ -118,17 +118,13 @@ def _checks(run: Digest, verdict: Verdict) -> Iterator[Row]:
         )
     yield Row("Guarantee", _guarantee(run, verdict))
     if verdict.basis:
-        yield Row("Basis", _basis(run, verdict))
+        yield Row("Basis", _basis(verdict))
     if verdict.rounds_needed:
         yield Row("Next", f"about {counted(verdict.rounds_needed, 'round')} should do")
 
 
-def _basis(run: Digest, verdict: Verdict) -> str:
-    """A verdict does not say what extends the paper, so that is read from the scenario and what happened."""
-    beyond = ["a trimmed mean of gradients"] * run.scenario.algorithm.extends_paper
-    beyond += ["local faults"] * run.scenario.local
-    if verdict.omissions or verdict.held or verdict.absences or not beyond:
-        beyond.append("lost messages and restarts")
+def _basis(verdict: Verdict) -> str:
+    beyond = verdict.extensions or ["lost messages and restarts"]
     extension = f"netopt's extension of the paper to {', and to '.join(beyond)}"
     source = "the paper's theorems" if verdict.basis == "paper" else extension
     since = verdict.since_round

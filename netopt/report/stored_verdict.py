@@ -52,6 +52,7 @@ class Verdict:
     log10_beta: float | None
     basis: str
     """Empty with no guarantee, and in format 1."""
+    extensions: list[str]
     since_round: float | None
     certificate: Certificate | None
     omissions: float
@@ -138,6 +139,7 @@ def read_verdict(document: dict[str, Any], scenario: Scenario, file: str) -> Ver
         gamma=guarantee.finite("gamma"),
         log10_beta=guarantee.finite("log10_beta"),
         basis=basis,
+        extensions=list(map(str, guarantee.get("extensions", list, []))),
         since_round=guarantee.finite("since_round"),
         certificate=_certificate(root.table("certificate"), point),
         omissions=root.finite("omissions") or 0.0,

@@ -109,6 +109,14 @@ def test_agents_that_are_restarted_in_turn_rejoin(tmp_path, adopt, tool):
     assert_replays(project.record())
 
 
+def test_a_ring_with_a_liar_passes_through_tunnels(tmp_path, adopt):
+    ring = {"edges": list(map(list, ["ab", "bc", "cd", "de", "ea"])), "directed": False, "overlay": "widest"}
+    project = adopt(write_project(tmp_path, "abcde", graph=ring, fault=liar("c")), "v2")
+    assert_passed(project.run())
+    assert project.verdict()["estimates"] == netopt.run(tmp_path / "mine.toml").estimates
+    assert project.verdict()["overlay"]["count"] == 10
+
+
 @pytest.mark.parametrize("tool", ["v1", "v2"])
 def test_a_scenario_that_should_fail_exits_1(tmp_path, adopt, tool):
     undefended = {"name": "mean-descent", "f": 1}

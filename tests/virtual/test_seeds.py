@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from netopt.protocol import connector, mailbox, node, outbox, pacing, peer
+from netopt.protocol import connector, mailbox, node, outbox, pacing, peer, router, sealing
 from netopt.records import joiner, journal
 from tests.virtual.seeds import KINDS, run_seed
 
@@ -41,6 +41,10 @@ def exit_at_once(original):
     return lambda self, now, for_good: (original(self, now, for_good), self._exit(now))
 
 
+def open_anything(original):
+    return lambda self, packet: original(self, packet) or packet
+
+
 PLANTED = {
     "nothing is sent again": ("calm", outbox.Outbox, "catch_up", nothing),
     "it leaves before its last round is heard": (
@@ -62,6 +66,8 @@ PLANTED = {
         forget_missed(joiner.Joiner._take_round),
     ),
     "a restart's estimate is not recorded": ("rough", journal.FileJournal, "resumed", nothing),
+    "seals are not checked": ("calm", sealing.Seals, "open", open_anything(sealing.Seals.open)),
+    "relays leave after their last round": ("calm", router.Router, "_may_leave_at", lambda self, now: now),
     "the fence is ignored": ("rough", journal.TemporaryJournal, "_after_round", nothing),
 }
 

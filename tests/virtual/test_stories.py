@@ -1,40 +1,19 @@
 """One misfortune at a time, in virtual time, with what must follow from it."""
 
-import contextlib
-
 import numpy as np
 import pytest
 
 from netopt.api.agent_log import AgentLog
-from netopt.api.inputs import document_of
 from netopt.protocol.actions import Connection
 from netopt.protocol.connector import HANDSHAKE_SECONDS, STRANGERS
 from netopt.protocol.frames import VALUE, Decoder
-from netopt.runtime.cluster.launcher import plan_processes
-from netopt.scenario.load import resolve
 from tests.support import complete
 from tests.virtual import checks
 from tests.virtual.hostile import AnnouncesFalseRounds, PutsOffTheStart
-from tests.virtual.world import running
 
 TIMEOUT, STARTUP = 5.0, 120.0
 CENTERS = [1.25, 2.375, 4.625, 7.875]
 CHAIN = {"edges": [[0, 1], [1, 2], [2, 3], [3, 4]]}
-
-
-@pytest.fixture
-def world_of(tmp_path):
-    with contextlib.ExitStack() as stack:
-
-        def world_of(keys, launches=(), watched=False, **options):
-            scenario = resolve(document_of(keys))
-            groups = plan_processes(scenario, None) if watched else None
-            world = stack.enter_context(running(scenario, tmp_path, groups=groups, **options))
-            for name, process in world.processes.items():
-                world.at(dict(launches).get(name, 0.0), process.launch)
-            return world
-
-        yield world_of
 
 
 def play(world, limit=5000.0):

@@ -57,9 +57,9 @@ class HostileRelay(Router):
         earlier.append(payload)
         # It heeds no quota but its own memory's.
         for packet in packets if onward.in_flight < 8 * circuit.quota else ():
-            self._send(onward, DATA, circuit.tag, packet[: circuit.largest])
+            self.links.send(onward, DATA, circuit.tag, packet[: circuit.largest])
         if self._attack == "relay-replay" and chance < 10 and onward is circuit.ahead:
-            self._send(onward, OPEN, circuit.tag, self._hellos[circuit])
+            self.links.send(onward, OPEN, circuit.tag, self._hellos[circuit])
         return None
 
     def _tampered(self, payload: bytes, earlier: deque[bytes], choice: int) -> list[bytes]:
