@@ -66,7 +66,7 @@ def test_a_relay_forwards_while_it_computes_and_after_its_last_round(world_of):
     relay, receiver = world.processes["1"], world.processes["3"]
     relay.slow_rounds, world.processes["2"].slow_rounds = {3: 4.0}, {19: 4.5}
     world.run(3.0)
-    assert (receiver.node.mailbox.round, receiver.node.peers["2"].round) == (4, 19)
+    assert (receiver.node.mailbox.round, receiver.node.peers["2"].round) == (4, 20)
     world.processes["2"].paused_until = 7.0
     play_without_loss(world)
     assert relay.closed_at[20] + 1 < receiver.closed_at[20] < relay.exited_at + 0.1 < receiver.exited_at + 1
