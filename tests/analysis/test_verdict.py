@@ -67,6 +67,7 @@ def test_weather_stations_give_the_reference_values(tmp_path, algorithm, sign, l
             "gamma": 7,
             "since_round": 1,
             "basis": "paper",
+            "extensions": [],
             "log10_beta": pytest.approx(-math.log10(30)),
             "valid_interval": interval,
         }
@@ -77,7 +78,10 @@ class TestTheCheckerFails:
         assert netopt.run(complete(CENTERS, n=6, fault=LIAR)).verdict == "pass"
 
     def test_on_a_rule_with_its_trimming_removed(self, monkeypatch):
-        monkeypatch.setattr(rules, "trim", lambda values, *_: np.sort(values, axis=-2))
+        untrimmed = replace(
+            ALGORITHMS["trimmed-gradients"], rule=lambda r: rules.trimmed_gradients(replace(r, f=0))
+        )
+        monkeypatch.setitem(ALGORITHMS, "trimmed-gradients", untrimmed)
         result = netopt.run(complete(CENTERS, n=6, fault=LIAR))
         assert result.verdict != "pass"
         assert (result.to_dict()["checks"]["interval"], result.certificate) == (False, None)
