@@ -18,7 +18,8 @@ with atheris.instrument_imports(include=["netopt"]):
     from netopt.protocol.actions import Compute, Connection, Outgoing, Send
     from netopt.protocol.frames import Decoder, Status
     from netopt.protocol.handshake import REASONS, Dialer, Identity, Listener, Refusal
-    from netopt.protocol.node import Actions, Node
+    from netopt.protocol.lockstep import LockstepNode
+    from netopt.protocol.node import Actions
     from netopt.protocol.plan import Channel, Neighbour, Plan
 
 KEYS, FINGERPRINT = {"a": b"k" * 32, "c": b"c" * 32}, b"f" * 32
@@ -78,7 +79,7 @@ def check_node(stream: bytes) -> None:
     neighbours = [
         Neighbour(name, key, 8, 8, [Channel(True, True, True)], feeds=[0]) for name, key in KEYS.items()
     ]
-    node = Node(Plan("b", FINGERPRINT, neighbours, 50, 4, 1.0, 2.0, 1, 1), bytes, 0.0)
+    node = LockstepNode(Plan("b", FINGERPRINT, neighbours, 50, 4, 1.0, 2.0, 1, 1), bytes, 0.0)
 
     def carry_out(actions: Actions, now: float) -> None:
         for action in actions:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from netopt.version import VERSION
 
 if TYPE_CHECKING:
-    from netopt.api.agent import agent
     from netopt.api.check import Check, check
     from netopt.api.record import Record, load_record
     from netopt.api.replay import replay
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from netopt.core.rules import Round
     from netopt.errors import InputError, NetoptError, RunError
     from netopt.report.outputs import figures, write_report
+    from netopt.service.agent import agent
     from netopt.sweep.result import Sweep
     from netopt.sweep.run import run_sweep
 
@@ -49,7 +49,6 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api.agent": ("agent",),
     "api.check": ("Check", "check"),
     "api.record": ("Record", "load_record"),
     "api.replay": ("replay",),
@@ -60,6 +59,7 @@ _HOMES = {
     "core.rules": ("Round",),
     "errors": ("InputError", "NetoptError", "RunError"),
     "report.outputs": ("figures", "write_report"),
+    "service.agent": ("agent",),
     "sweep.result": ("Sweep",),
     "sweep.run": ("run_sweep",),
 }

@@ -15,6 +15,13 @@ class RunError(NetoptError, RuntimeError):
     """The input was fine, but the work could not be finished. Exit status 3."""
 
 
+def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    from importlib.util import find_spec
+
+    if missing := next((module for module in modules if find_spec(module) is None), None):
+        raise InputError(f"{purpose} needs the package {missing}: pip install 'netopt[{extra}]'")
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A clause to append to "unknown ...": the nearest known word, or a short list of them."""
     from difflib import get_close_matches

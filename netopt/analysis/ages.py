@@ -1,4 +1,4 @@
-"""How old the message in each slot was, worked out from the messages that were missed."""
+"""How old the message in each slot was, worked out from the messages that were missed or late."""
 
 from collections.abc import Iterator
 
@@ -16,9 +16,11 @@ def ages_by_round(scenario: Scenario, history: History) -> Iterator[Ints]:
     for absence in history.absences:
         returning.setdefault(absence.back, []).append(absence.agent)
     ages = np.full(network.links, -1)
-    for round, missed in enumerate(history.missed_by_round(), 1):
+    for round, (missed, late) in enumerate(
+        zip(history.missed_by_round(), history.late_by_round(), strict=True), 1
+    ):
         holds = (ages >= 0) & (ages < scenario.links.max_age)
         if round in returning:
             holds[network.in_links(np.array(returning[round]))] = False
-        ages = np.where(missed, np.where(holds, ages + 1, -1), 0)
+        ages = np.where(missed, np.where(holds, ages + 1, -1), 0 if late is None else late)
         yield ages

@@ -129,8 +129,9 @@ class Matrices:
     def _gradient_matrix(self, t: int) -> Floats:
         """The gradient that each agent used, as a mixture of honest gradients."""
         scenario, f = self._scenario, self._scenario.f
-        assert scenario.held is not None
-        held, gradients = scenario.held.among(~scenario.byzantine), np.zeros(scenario.network.size)
+        in_force = scenario.held_in(t)
+        assert in_force is not None
+        held, gradients = in_force.among(~scenario.byzantine), np.zeros(scenario.network.size)
         gradients[held.holders] = held.costs.gradient(self._estimates[t - 1, held.holders])[
             :, self._coordinate
         ]

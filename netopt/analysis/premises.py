@@ -44,14 +44,14 @@ def check_premises(
             premises.failed.append(f"{algorithm.name} withstands crashes only, and here agents lie")
         elif set_aside:
             premises.warnings.append("the guarantee assumes that agents whose parts are not used did not lie")
-    if algorithm.optimises and not scenario.step.diminishes:
+    if algorithm.optimises and not (scenario.step.diminishes or scenario.is_tracking):
         kind = "is constant" if scenario.step.p == 0 else f"has p = {scenario.step.p:g}"
         premises.failed.append(f"the step {kind}, and convergence needs ½ < p ≤ 1")
     premises.failed += premises.synchrony.failed
     if (concave := _first_concave(scenario, faulty)) is not None:
         premises.failed.append(f"the cost of agent {concave!r} is not convex: is its gradient's sign right?")
     _check_network(scenario, premises)
-    if not premises.failed:
+    if not (premises.failed or scenario.is_tracking):
         premises.warnings += premises.synchrony.notes
     return premises
 

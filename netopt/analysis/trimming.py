@@ -66,7 +66,7 @@ class Fates:
     """From 0 to 1, 0 for what did not arrive, and NaN where the record cannot tell. None for a rule that
     does not trim by rank."""
     gradients_trimmed: Floats | None
-    """Also None where the honest gradients would take a user's function to find."""
+    """Also None where the honest gradients would take a user's function to find, or change with time."""
 
 
 def lies_to_honest(scenario: Scenario) -> Ints:
@@ -161,7 +161,9 @@ class _Past:
         self._returns = np.array([a.back * self._size + a.agent for a in self.absences], dtype=np.int64)
         self._resumed, self._resumed_with = self._resumptions()
         trims_gradients = scenario.algorithm.trimmed_gradient is not None
-        self.has_gradients = bool(trims_gradients and held and not isinstance(held.costs, FunctionCosts))
+        are_at_hand = held and not isinstance(held.costs, FunctionCosts) and not scenario.series
+        self.has_gradients = bool(trims_gradients and are_at_hand)
+        self._lateness = history.ages_before
         self._near = held.among(near) if held and self.has_gradients else None
         self._lying = scenario.byzantine[inboxes.senders]
         self._lies = np.searchsorted(scenario.lying_links, inboxes.slots)
@@ -173,11 +175,14 @@ class _Past:
         """The receivers' own values and those in the slots: (x or g, inboxes) and (x or g, slots)."""
         inboxes, sent = self._inboxes, self._history.sent
         assert sent is not None
-        held, doubtful = self._held(round, missed_since)
+        arrived_in = np.where(missed_since > 0, missed_since - 1, round)
+        late = self._lateness(inboxes.slots, arrived_in + 1)
+        held, doubtful = self._held(round, missed_since, late)
         present = self._values_of(inboxes.agents, np.full(len(inboxes.agents), round), self._near)
         own, heard = present[:, self._owners], present[:, self._senders]
-        sent_in = np.where(held, missed_since - 1, round)
-        if (old := held & ~self._lying).any():
+        # A lie is recorded in the round that heard it.
+        sent_in = np.where(held | (missed_since == 0), arrived_in - late * ~self._lying, round)
+        if (old := (sent_in < round) & ~self._lying).any():
             # Several inboxes may hold the same message.
             messages, places = np.unique(
                 sent_in[old] * self._size + inboxes.senders[old], return_inverse=True
@@ -188,9 +193,9 @@ class _Past:
         heard[:, doubtful] = np.nan
         return own, heard
 
-    def _held(self, round: int, missed_since: Ints) -> tuple[Bools, Bools]:
+    def _held(self, round: int, missed_since: Ints, late: Ints | int) -> tuple[Bools, Bools]:
         """The slots that held an older message, and those of them that a restart may have emptied."""
-        held = (missed_since > 1) & (round - missed_since < self._scenario.links.max_age)
+        held = (missed_since > 1) & (round - missed_since + late < self._scenario.links.max_age)
         doubtful = np.zeros(len(held), dtype=bool)
         if held.any():
             receivers = self._inboxes.receivers[self._inboxes.inbox]

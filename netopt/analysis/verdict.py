@@ -1,7 +1,7 @@
 """The checker. It sees a scenario and what happened, and nothing of the runtime that ran it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from netopt.analysis import metrics
 from netopt.analysis.certificate import Certificate, certify
 from netopt.analysis.crash_limit import predicted_limit
 from netopt.analysis.neighbourhood import neighbourhood_bound
-from netopt.analysis.premises import check_premises
+from netopt.analysis.premises import Premises, check_premises
 from netopt.analysis.synchrony import Synchrony, assess_synchrony
+from netopt.analysis.tracking import Tracking, track, without_a_reading
 from netopt.analysis.yardstick import Yardstick, coordinate_wise, find_tolerance, find_yardstick, hull
 from netopt.core.arrays import Bools, Floats, mask_of
 from netopt.core.constraints import Box, violation
@@ -47,6 +48,7 @@ class Judgement:
     rounds_needed: int | None = None
     extensions: list[str] = field(default_factory=list)
     """What a guarantee rests on beyond the paper."""
+    tracking: Tracking | None = None
 
 
 def faulty_agents(scenario: Scenario, history: History | None = None) -> Bools:
@@ -62,7 +64,7 @@ def spread_of(estimates: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def judge(scenario: Scenario, history: History) -> Judgement:
-    faulty = faulty_agents(scenario, history)
+    faulty = faulty_agents(scenario, history) | without_a_reading(scenario, history.rounds)
     if faulty.all():
         cause = next((f": in round {stop.round} {stop.cause}" for stop in history.stops.values()), "")
         raise RunError(f"{scenario.label}: no honest agent was left to judge{cause}")
@@ -77,6 +79,8 @@ def judge(scenario: Scenario, history: History) -> Judgement:
     own_functions = scenario.held and isinstance(scenario.held.costs, FunctionCosts)
     broken = list(history.stops) if own_functions else []
     try:
+        if scenario.is_tracking:
+            return _judge_tracking(scenario, history, premises, found)
         found.yardstick = find_yardstick(
             scenario, faulty, premises, mask_of(np.array(broken, np.int64), len(faulty))
         )
@@ -96,6 +100,36 @@ def judge(scenario: Scenario, history: History) -> Judgement:
     return found
 
 
+def _judge_tracking(scenario: Scenario, history: History, premises: Premises, found: Judgement) -> Judgement:
+    """The agents need not agree, since their spread is proportional to the step, which does not shrink."""
+    now = replace(scenario, held=scenario.held_in(history.rounds))
+    tracking = found.tracking = track(scenario, history, premises)
+    if stick := find_yardstick(now, ~found.honest, premises):
+        found.yardstick = Yardstick(stick.name, stick.interval, proved=False)
+    _measure(now, found)
+    if tracking and scenario.series:
+        found.metrics |= {
+            "tracking_error": tracking.error,
+            "error_alone": tracking.error_alone,
+            "mean_spread": float(tracking.spread.mean()),
+        }
+        found.failed_premises += [tracking.crowded] if tracking.crowded else []
+        width = float(np.ptp(tracking.minimisers, axis=0).max()) / 100
+        if scenario.tolerance is None and width > found.tolerance:
+            found.tolerance, found.tolerance_source = width, "1% of the range of the honest readings"
+    _check(now, found)
+    if tracking and tracking.interval is not None:
+        del found.checks["agreement"]
+        found.checks["interval"] = bool((tracking.outside <= found.tolerance).all())
+    if not np.isfinite(found.estimates).all():
+        found.warnings.append("the honest estimates overflowed")
+    elif all(found.checks.values()):
+        found.verdict = "pass"
+    elif scenario.algorithm.proved and not found.failed_premises and found.checks["constraint"]:
+        found.verdict = "unconverged"
+    return found
+
+
 def _measure(scenario: Scenario, found: Judgement) -> None:
     algorithm, honest = scenario.algorithm, found.honest
     starts = scenario.start[honest].mean(axis=0)
@@ -111,7 +145,7 @@ def _measure(scenario: Scenario, found: Judgement) -> None:
     if not np.isfinite(centre).all():
         return
     has_limit = algorithm.optimises and algorithm.faults == "crash" and found.synchrony.keeps_weights
-    if has_limit and not found.failed_premises:
+    if has_limit and not (found.failed_premises or scenario.is_tracking):
         found.limit = predicted_limit(scenario, honest, centre)
     stick = found.yardstick
     if (
@@ -157,6 +191,8 @@ def _check(scenario: Scenario, found: Judgement) -> None:
 def _why_no_guarantee(scenario: Scenario) -> str:
     if not scenario.algorithm.proved:
         return f"the theorems that netopt checks do not cover {scenario.algorithm.name}"
+    if scenario.is_tracking:
+        return "agents that follow readings never settle, so they are only measured against the valid set"
     assert not coordinate_wise(scenario)
     own = (
         scenario.held and isinstance(scenario.held.costs, FunctionCosts) and not scenario.held.costs.separable

@@ -1,19 +1,23 @@
 """One agent on this host, among peers on others."""
 
 import contextlib
-from collections.abc import AsyncGenerator, Callable, Mapping
+import math
+from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from time import monotonic
+from time import monotonic, time
 from typing import Any
 
 import numpy as np
 
 from netopt.api import inputs
 from netopt.api.agent_log import AgentLog, log
+from netopt.api.health import Health, HealthCheck
 from netopt.api.inputs import PathLike
 from netopt.errors import InputError, RunError
 from netopt.formats.names import agent_name
+from netopt.protocol.node import Node
 from netopt.records.journal import FileJournal, Journal, Journals, has_ended
 from netopt.records.parts import PartJournal, claim_part
 from netopt.records.state import StateFile
@@ -24,43 +28,9 @@ from netopt.runtime.cluster.driver import TcpDriver
 from netopt.runtime.cluster.sockets import listening_socket
 from netopt.runtime.host import Host
 from netopt.runtime.wiring import Wiring
-from netopt.scenario.load import resolve
-from netopt.scenario.loss import is_lossy
+from netopt.scenario.load import check_start, resolve
 from netopt.scenario.model import NEVER, Scenario
 from netopt.scenario.peers import PEERS_FILE, parse_address, read_peers
-
-_SILENT_ROUNDS = 64
-
-
-def agent(
-    scenario: Any,
-    name: Any,
-    *,
-    peers: PathLike | None = None,
-    gradient: Callable[[Any], Any] | None = None,
-    credentials: PathLike | None = None,
-    listen: str | None = None,
-    set: Mapping[str, Any] | None = None,
-    state: PathLike | None = None,
-    out: PathLike | None = None,
-) -> AsyncGenerator[tuple[int, Any], None]:
-    """Take part in a run as one agent: `async for round, estimate in netopt.agent(...)`.
-
-    An agent that was away rejoins at the others' round, so the rounds that it yields may skip some.
-
-    Args:
-        scenario: The agent's own scenario from `netopt provision`, or the whole one.
-        peers: The peers file. By default peers.toml beside the scenario.
-        gradient: This agent's gradient function, in place of the scenario's cost. It runs in a thread.
-        credentials: Its folder from `netopt provision`. By default it is looked for beside those two files.
-        listen: HOST or HOST:PORT to listen on, if that is not its address in the peers file.
-        state: A folder in which it keeps its round and estimate, and from which it resumes.
-        out: A folder for its part of the run's record, which `netopt collect` joins.
-    """
-    changes = dict(set or {})
-    if gradient:
-        changes["cost"] = {"gradients": {name: gradient}}
-    return Participant(scenario, name, peers, credentials, listen, changes, state, out).rounds()
 
 
 @dataclass
@@ -75,24 +45,57 @@ class Participant:
     out: PathLike | None = None
     journal: FileJournal | None = None
     """For an observer to follow."""
+    is_live: bool = False
+    """Whether its readings come while it runs."""
 
     def __post_init__(self) -> None:
         self.round = 0
         self.estimate: Any = None
-        self.lost: list[str] = []
-        """The in-neighbours that it no longer heard when it ended."""
-        self.healthy = True
-        self.is_scripted_to_fail = self.has_finished = False
+        self.health = Health([], {})
+        """As of the last `check_health`, which it also calls when it ends."""
+        self.has_finished = False
+        self.log = AgentLog()
+        self._driver: TcpDriver | None = None
 
-    async def rounds(self) -> AsyncGenerator[tuple[int, Any], None]:
-        whole = resolve(inputs.document_of(self.source, self.changes), only=[self.name])
-        position = whole.network.index[name := agent_name(self.name)]
-        scenario = whole.restricted_to(members := np.array([position]))
-        self.is_scripted_to_fail = bool(
-            scenario.byzantine[position] or scenario.crash_round[position] < NEVER
+    @cached_property
+    def scenario(self) -> Scenario:
+        """What this agent may know of it."""
+        root = inputs.document_of(self.source, self.changes)
+        whole = resolve(root, only=[self.name], deployed=True, is_live=self.is_live)
+        check_start(root, whole)
+        if self.out is not None and (whole.is_endless or self.is_live):
+            raise InputError(
+                "--out: a record cannot hold live readings, so it could not be replayed"
+                if self.is_live
+                else '--out: a record needs an end, and rounds is "forever"; give one with --rounds N'
+            )
+        return whole.restricted_to(np.array([whole.network.index[agent_name(self.name)]]))
+
+    @property
+    def position(self) -> int:
+        return self.scenario.network.index[agent_name(self.name)]
+
+    @property
+    def is_scripted_to_fail(self) -> bool:
+        return bool(
+            self.scenario.byzantine[self.position] or self.scenario.crash_round[self.position] < NEVER
         )
+
+    @property
+    def healthy(self) -> bool:
+        return not self.health.problems
+
+    @property
+    def node(self) -> Node | None:
+        """None until it has started."""
+        return getattr(self._driver, "node", None)
+
+    async def rounds(
+        self, watcher: Journal | None = None, prepare: Callable[[Host], Awaitable[None]] | None = None
+    ) -> AsyncGenerator[tuple[int, Any], None]:
+        """`prepare` is given the host before the first round."""
+        scenario, position, name = self.scenario, self.position, agent_name(self.name)
         addresses, credentials = self._find_peers(scenario, position)
-        agent_log = AgentLog()
         with contextlib.ExitStack() as stack:
             # The port comes first: it is what keeps a second copy of the agent away from these folders.
             server = stack.enter_context(listening_socket(self._own_address(addresses[name])))
@@ -110,26 +113,50 @@ class Participant:
                     log.warning("%s: this run is already over; name another folder for a new one", self.state)
                     self._finish(files)
                     return
+            if self._is_too_late(has_taken_part=self.round > 0):
+                self._finish(files)
+                return
             if self.out is not None:
                 files.append(stack.enter_context(contextlib.closing(self._open_part(scenario, position))))
-            journals: list[Journal] = [agent_log, *files, *filter(None, [state])]
-            wiring = Wiring(scenario, members, np.arange(scenario.network.size))
+            journals: list[Journal] = [self.log, *files, *filter(None, [state, watcher])]
+            wiring = Wiring(scenario, np.array([position]), np.arange(scenario.network.size))
             host = host_for(wiring, credentials.keys, Journals(journals))
             if state:
                 host.agents.x = state.estimate[None]
-            driver = TcpDriver(host, credentials.tls, addresses, paced=True)
+            if prepare:
+                await prepare(host)
+            self._health_check = HealthCheck(host)
+            self._driver = TcpDriver(host, credentials.tls, addresses, paced=True)
             try:
-                async with contextlib.aclosing(driver.rounds(server)) as rounds:
+                async with contextlib.aclosing(self._driver.rounds(server)) as rounds:
                     async for round in rounds:
                         self._reach(scenario, round, host.agents.x[0])
                         yield round, self.estimate
             finally:
-                self._take_stock(host, driver, agent_log)
-            if state and self.healthy:
+                for problem in self.check_health().problems.values() if not self.is_scripted_to_fail else ():
+                    log.warning("%s", problem)
+            if state and "lost" not in self.health.problems:
                 state.finished()
             self._finish(files)
-        if failure := agent_log.failure:
+        if failure := self.log.failure:
             raise RunError(f"agent {name!r} stopped in round {failure.round}: {failure.cause}")
+
+    def check_health(self) -> Health:
+        if node := self.node:
+            self.health = self._health_check(node, self.log.missed_in_a_row, monotonic())
+        return self.health
+
+    def _is_too_late(self, has_taken_part: bool) -> bool:
+        links = self.scenario.links
+        late = time() - (links.start or 0.0) - self.scenario.rounds * (links.period or math.inf)
+        if late <= 0:
+            return False
+        text = f"by this host's clock the run's last round ended {late:,.0f} s ago"
+        if not has_taken_part:
+            raise InputError(f"{self.scenario.label}: network.start: {text}; give every agent a later start")
+        log.warning("%s", text)
+        self.health = Health([], {"lost": text})
+        return True
 
     def _finish(self, files: list[FileJournal]) -> None:
         self.has_finished = True
@@ -138,28 +165,6 @@ class Participant:
 
     def _reach(self, scenario: Scenario, round: int, estimate: np.ndarray) -> None:
         self.round, self.estimate = round, estimate.copy() if scenario.vector else float(estimate[0])
-
-    def _take_stock(self, host: Host, driver: TcpDriver, agent_log: AgentLog) -> None:
-        if hasattr(driver, "node"):
-            scenario, given_up = host.scenario, driver.node.lost(monotonic())
-            senders = scenario.network.named(scenario.network.in_neighbours(host.wiring.node))
-            # A link that is up may still carry nothing usable, for longer than bad luck explains.
-            too_long = max(
-                scenario.links.max_age,
-                _SILENT_ROUNDS if is_lossy(scenario) else min(scenario.rounds // 10, _SILENT_ROUNDS),
-            )
-            silent = np.broadcast_to(agent_log.missed_in_a_row > too_long, len(senders))
-            self.lost = [
-                name for name, is_silent in zip(senders, silent, strict=True) if is_silent or name in given_up
-            ]
-            self.healthy = len(self.lost) <= scenario.f
-        if not self.healthy and not self.is_scripted_to_fail:
-            log.warning(
-                "it no longer hears %s, and the rule withstands the loss of only f = %d, so its estimate "
-                "may be far from the others'",
-                ", ".join(map(repr, self.lost)),
-                host.scenario.f,
-            )
 
     def _find_peers(self, scenario: Scenario, position: int) -> tuple[dict[str, Address], Credentials]:
         network, name = scenario.network, scenario.network.names[position]

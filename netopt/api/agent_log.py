@@ -32,7 +32,9 @@ class AgentLog(Journal):
     def stopped(self, agent: int, stop: Stop) -> None:
         self.failure = stop
 
-    def closed(self, round: int, estimates: Floats, missed: Bools | None, heard: bytes) -> None:
+    def closed(
+        self, round: int, estimates: Floats, missed: Bools | None, heard: bytes, ages: Ints | None = None
+    ) -> None:
         self.missed_in_a_row = (
             np.zeros(1, np.int64) if missed is None else (self.missed_in_a_row + 1) * missed
         )
@@ -43,6 +45,8 @@ class AgentLog(Journal):
             self._log(kind, notice.peers[0], round, f"{notice.peers[0]!r} is {kind}: {text}")
         elif kind == "back":
             self._log(kind, notice.peers[0], round, f"{notice.peers[0]!r} is back")
+        elif kind == "clock" or (kind == "waited" and not notice.peers):
+            self._log(kind, "".join(notice.peers), round, text, freely=2 * _FREELY)
         elif kind == "waited":
             for peer in notice.peers:
                 wait = (
@@ -57,7 +61,11 @@ class AgentLog(Journal):
             self._log(kind, text, round, text, freely=1)
 
     def _log(self, kind: str, subject: str, round: int, text: str, freely: int = _FREELY) -> None:
-        key, now = (kind, subject), self._clock()
+        self.tell((kind, subject), f"round {round}: {text}", freely)
+
+    def tell(self, key: tuple[str, str], text: str, freely: int = _FREELY) -> None:
+        """`key` says what counts as the same thing happening again. There must be only so many."""
+        now = self._clock()
         self._counts[key] += 1
         count = self._counts[key]
         if count > freely and now < self._logged_at.get(key, -math.inf) + _QUIET_SECONDS:
@@ -67,4 +75,4 @@ class AgentLog(Journal):
             text += f" ({count:,} times so far)"
         elif count == freely > 1:
             text += f" (from now on this is logged at most once in {_QUIET_SECONDS / 60:g} minutes)"
-        log.warning("round %d: %s", round, text)
+        log.warning("%s", text)

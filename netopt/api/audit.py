@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from netopt.api.comparison import differs
-from netopt.core.arrays import Floats
+from netopt.core.arrays import Floats, Ints
 from netopt.records.journal import CLOSED, RESUMED, ROUNDS_LOG, STATUS_LOG, STOPPED
-from netopt.records.layout import FLOAT
+from netopt.records.layout import FLOAT, INTEGER
 from netopt.records.segments import LogReader
 from netopt.runtime.agents import Agents
 from netopt.runtime.messages import MessageFormat
@@ -40,7 +40,8 @@ class _Unbelievable(Exception):
 def _is_well_formed(entry: list[Any]) -> bool:
     if type(entry[0]) is not int or entry[0] not in _SHAPES:
         return False
-    shape = ((int,), *_SHAPES[entry[0]])
+    has_ages = entry[0] == CLOSED and len(entry) > 2 + len(_SHAPES[CLOSED])
+    shape = ((int,), *_SHAPES[entry[0]], *[(bytes,)] * has_ages)
     return len(entry) == 1 + len(shape) and all(
         type(field) in types for field, types in zip(entry[1:], shape, strict=True)
     )
@@ -59,9 +60,11 @@ class Account:
         self.seconds = 0.0
         self.given_up: set[str] = set()
         self.warnings: dict[str, str] = {}
-        self.message: Floats | None = None
-        """What it may have sent in this round."""
+        self.messages: dict[int, Floats] = {}
+        """By round: what it may have sent, as far back as a message can be late."""
         self.heard: Floats | None = None
+        self.ages: list[int] = []
+        self._latest = scenario.links.max_age if scenario.links.period else 0
         self.senders = scenario.network.in_neighbours(agent)
         self._format = MessageFormat(scenario.message_width)
         self._agents = Agents(scenario, np.array([agent]), np.arange(len(self.senders)), lambda *_: None)
@@ -72,12 +75,14 @@ class Account:
         self._estimates_had = {hash(self._agents.x.tobytes())}
 
     def read_round(self, round: int) -> None:
-        self.message = self.heard = None
+        self.heard = None
+        while self.messages and (oldest := next(iter(self.messages))) < round - self._latest:
+            del self.messages[oldest]
         if self.flaw is None:
             try:
                 self._read_round(round)
             except _Unbelievable as cause:
-                self.flaw, self.message, self.heard = f"in round {round} {cause}", None, None
+                self.flaw, self.heard = f"in round {round} {cause}", None
             except OSError as error:
                 self.flaw = f"it cannot be read: {error.strerror}"
 
@@ -101,7 +106,7 @@ class Account:
                 raise _Unbelievable("it is damaged")
             return
         agents.begin(round)
-        self.message = agents.messages()[0]
+        self.messages[round] = agents.messages()[0]
         if entry := self._take(CLOSED, round):
             self._check_update(round, *entry[2:])
 
@@ -117,12 +122,16 @@ class Account:
         self.entries_checked += 1
         return entry
 
-    def _check_update(self, round: int, estimate: bytes, missed: bytes | None, heard: bytes) -> None:
+    def _check_update(
+        self, round: int, estimate: bytes, missed: bytes | None, heard: bytes, late: bytes | None = None
+    ) -> None:
         agents, slots = self._agents, len(self.senders)
         if len(heard) != slots * self._format.size or len(estimate) != agents.x.nbytes:
             raise _Unbelievable("it is damaged")
-        table = self._format.unpack(heard)
-        found = agents.update(round, table)
+        table, ages = self._format.unpack(heard), None if late is None else self._ages_in(late, round)
+        found = agents.update(round, table, None, ages)
+        if ages is not None and found is not None and ages[found].any():
+            raise _Unbelievable("it is damaged")
         claimed = np.frombuffer(estimate, FLOAT)[None]
         if missed != (None if found is None else np.packbits(found).tobytes()):
             raise _Unbelievable("the messages that it calls missing are not those that are")
@@ -130,8 +139,16 @@ class Account:
             raise _Unbelievable("its estimate does not follow from the scenario and what it heard")
         agents.x, self.last_round, self._may_speak_in = claimed, round, round + 1
         self._estimates_had.add(hash(estimate))
-        self.heard = table
+        self.heard, self.ages = table, [0] * slots if ages is None else ages.tolist()
         self.missed += 0 if found is None else int(found.sum())
+
+    def _ages_in(self, late: bytes, round: int) -> Ints:
+        if len(late) != len(self.senders) * INTEGER.itemsize:
+            raise _Unbelievable("it is damaged")
+        ages = np.frombuffer(late, INTEGER)
+        if not (ages.any() and ages.min() >= 0 and ages.max() <= min(self._latest, round - 1)):
+            raise _Unbelievable("it gives a message an age that cannot be")
+        return ages
 
     def finish(self) -> None:
         if self.flaw is None and self._next:
@@ -151,8 +168,8 @@ class Account:
                 self.given_up.add(peer)
             case ["back", _, [str(peer)], _]:
                 self.given_up.discard(peer)
-            case ["frozen", _, _, str(text)]:
-                self.warnings["frozen"] = f"agent {self.name!r}: {text[:200]}"
+            case [("frozen" | "clock") as kind, _, _, str(text)]:
+                self.warnings[kind] = f"agent {self.name!r}: {text[:200]}"
 
 
 @dataclass(frozen=True)
@@ -180,10 +197,15 @@ def audit(scenario: Scenario, accounts: Sequence[Account], unaccounted: int) -> 
         for receiver in accounts:
             if receiver.heard is None:
                 continue
-            for agent, heard in zip(receiver.senders.tolist(), receiver.heard, strict=True):
+            for agent, heard, age in zip(
+                receiver.senders.tolist(), receiver.heard, receiver.ages, strict=True
+            ):
                 for sender in by_agent.get(agent, ()):
-                    if (sender, receiver) not in disputes and _contradicts(scenario, sender, receiver, heard):
-                        disputes[sender, receiver] = _Dispute(sender, receiver, round, sender.message is None)
+                    sent = sender.messages.get(round - age)
+                    if (sender, receiver) not in disputes and _contradicts(
+                        scenario, sender, sent, receiver, heard
+                    ):
+                        disputes[sender, receiver] = _Dispute(sender, receiver, round - age, sent is None)
     for account in accounts:
         account.finish()
     for rivals in by_agent.values():
@@ -192,8 +214,9 @@ def audit(scenario: Scenario, accounts: Sequence[Account], unaccounted: int) -> 
     _settle(list(disputes.values()), scenario.f - unaccounted - disbelieved)
 
 
-def _contradicts(scenario: Scenario, sender: Account, receiver: Account, heard: Floats) -> bool:
-    sent = sender.message
+def _contradicts(
+    scenario: Scenario, sender: Account, sent: Floats | None, receiver: Account, heard: Floats
+) -> bool:
     if (
         sender.flaw
         or (sent is not None and sent.tobytes() == heard.tobytes())

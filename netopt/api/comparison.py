@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netopt.core.arrays import Bools, Floats
+from netopt.core.arrays import Bools, Floats, Ints
 from netopt.core.history import History, Stop
 from netopt.records.reader import StoredRun
 from netopt.records.stores import platform_description
@@ -39,7 +39,14 @@ class Comparison:
     def stop(self, agent: int, stop: Stop) -> None:
         pass
 
-    def add(self, round: int, estimates: Floats, lies: Floats | None, missed: Bools | None) -> None:
+    def add(
+        self,
+        round: int,
+        estimates: Floats,
+        lies: Floats | None,
+        missed: Bools | None,
+        ages: Ints | None = None,
+    ) -> None:
         scenario, history = self._scenario, self._history
         if not scenario.keeps(round):
             return

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from netopt.analysis.tracking import without_a_reading
 from netopt.analysis.verdict import Judgement
 from netopt.core.arrays import Floats
 from netopt.core.history import History
 from netopt.scenario.model import NEVER, Scenario
 
+TRACKING_METRICS = ("tracking_error", "error_alone", "mean_spread")
 _LOSSES_NAMED = 20
 
 
@@ -86,6 +88,8 @@ def describe_faults(scenario: Scenario, history: History) -> dict[str, str]:
             note(crash.agents, f"{'froze' if crash.freeze else 'crashed'} in round {crash.round}")
     for agent, stop in history.stops.items():
         note(agent, f"lost in round {stop.round}: {stop.cause}")
+    lacking = without_a_reading(scenario, history.rounds) & ~scenario.byzantine
+    note(np.flatnonzero(lacking), "it has no valid reading at the end")
     return {scenario.network.names[agent]: "; ".join(deeds[agent]) for agent in sorted(deeds)}
 
 
@@ -102,6 +106,8 @@ def summary_of(scenario: Scenario, found: Judgement) -> str:
     who = f"The {count:,} honest agents" if count > 1 else "The one honest agent"
     if not np.isfinite(found.estimates).all():
         return f"{who} overflowed."
+    if "agreement" not in checks:
+        return f"{who} {_how_they_follow(scenario, found)}."
     if not checks["agreement"]:
         still = "do not agree yet" if found.verdict == "unconverged" else "do not agree"
         spread, tolerance = number(found.spread, 3), number(found.tolerance, 3)
@@ -120,6 +126,36 @@ def summary_of(scenario: Scenario, found: Judgement) -> str:
     if not checks.get("loss", True):
         return f"{agreed}, which is far from the honest optimum."
     return f"{agreed}, at the predicted limit." if "limit" in checks else f"{agreed}; no guarantee applies."
+
+
+def _how_they_follow(scenario: Scenario, found: Judgement) -> str:
+    tracking, are = found.tracking, "are" if len(found.estimates) > 1 else "is"
+    assert tracking is not None
+    if not found.checks["constraint"]:
+        return f"{are} outside the constraint"
+    misses, times = int((tracking.outside > found.tolerance).sum()), len(tracking.times)
+    where = f"{are} {'outside' if misses else 'inside'} {tracking.name.partition(',')[0]}"
+    if not scenario.series:
+        return f"{where}, and {number(found.spread, 3)} apart"
+    when = (
+        f"{misses:,} of {times:,} times"
+        if misses
+        else f"all {times:,} times"
+        if times > 1
+        else "the one time"
+    )
+    return f"{where} at {when}, and typically {number(tracking.error, 3)} from the honest optimum"
+
+
+def tracking_rows(scenario: Scenario, metrics: dict[str, Any]) -> list[tuple[str, str]]:
+    if "tracking_error" not in metrics or not scenario.series:
+        return []
+    error, alone, spread = (number(metrics.get(key), 4) for key in TRACKING_METRICS)
+    step = f"a step of {number(scenario.step.a)}" if scenario.step.p == 0 else "a step that shrinks"
+    return [
+        ("tracking error", f"{error} from the honest optimum (root mean square); {alone} for an agent alone"),
+        ("spread", f"{spread} on average, with {step} and {scenario.series.rounds_per_time:,} rounds a time"),
+    ]
 
 
 def metrics_of(scenario: Scenario, found: Judgement) -> dict[str, Any]:

@@ -100,7 +100,7 @@ class Record:
                 writer.writerows([round, names[agent], *estimates[agent].tolist()] for agent in running)
 
     def _whole(self) -> StoredRun:
-        if self._stored.history.sent is None or self._stored.history.changes is None:
+        if not self._stored.history.has_messages:
             raise InputError(
                 "this run's messages were too many to keep in memory; run it with out= to record them"
             )

@@ -92,19 +92,21 @@ def is_scenario(path: Path) -> bool:
     return True
 
 
-def replay_one(path: Path, runtime: str, allow_code: bool = False) -> Replayed:
+def replay_one(path: Path, runtime: str, allow_code: bool = False, rounds: int | None = None) -> Replayed:
     began = perf_counter()
     try:
         passed, detail = (
-            _replay_record(path, runtime, allow_code) if path.is_dir() else _replay_scenario(path, runtime)
+            _replay_record(path, runtime, allow_code)
+            if path.is_dir()
+            else _replay_scenario(path, runtime, rounds)
         )
     except NetoptError as error:
         return Replayed(path, False, str(error), perf_counter() - began, error)
     return Replayed(path, passed, detail, perf_counter() - began)
 
 
-def _replay_scenario(path: Path, runtime: str) -> tuple[bool, str]:
-    scenario = load_scenario(path)
+def _replay_scenario(path: Path, runtime: str, rounds: int | None) -> tuple[bool, str]:
+    scenario = load_scenario(path, {} if rounds is None else {"rounds": rounds})
     result = run_scenario(scenario, runtime, compare=False)
     problems = unmet(scenario.expect, result)
     return not problems, "; ".join(problems) or f"{result.verdict}, as expected"

@@ -40,11 +40,11 @@ class Resumption:
         assert past.sent is not None
         for agent, cause in past.set_aside.items():
             recorder.set_aside(agent, cause)
-        for round, missed in enumerate(past.missed_by_round(), 1):
+        for round, slots in enumerate(zip(past.missed_by_round(), past.late_by_round(), strict=True), 1):
             for event in events.get(round, ()):
                 event()
             row = min(int(past.kept.searchsorted(round)), len(past.kept) - 1)
-            recorder.add(round, past.estimates[row], past.sent[round - 1], missed)
+            recorder.add(round, past.estimates[row], past.sent[round - 1], *slots)
 
     def _events(self, recorder: Recorder) -> dict[int, list[Callable[[], None]]]:
         events: dict[int, list[Callable[[], None]]] = defaultdict(list)
@@ -122,7 +122,8 @@ def _state_after(stored: StoredRun) -> Snapshot:
     assert stored.folder is not None
     scenario, past, comparison = stored.scenario, stored.history, Comparison(stored)
     snapshot = read_snapshot(stored.folder, scenario)
-    if snapshot and not 0 <= snapshot.round <= past.rounds:
+    # A late message may be from before the snapshot.
+    if snapshot and not past.last_late <= snapshot.round <= past.rounds:
         snapshot = None
     run = Replay(scenario, comparison, past, snapshot)
     try:

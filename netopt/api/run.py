@@ -232,7 +232,7 @@ def _plain_averaging(scenario: Scenario, judgement: Judgement) -> dict[str, Any]
     """Where the same attack takes agents that do not defend themselves. Users' functions may be costly."""
     values = scenario.rounds * scenario.network.links * scenario.dimension
     cheap = scenario.rounds <= _CHEAP_ROUNDS and values <= _CHEAP_VALUES and not scenario.code
-    if not (cheap and scenario.lies and scenario.algorithm.faults == "byzantine"):
+    if not (cheap and scenario.lies and not scenario.series and scenario.algorithm.faults == "byzantine"):
         return {}
     plain = ALGORITHMS["mean-descent" if scenario.algorithm.optimises else "mean-consensus"]
     recorder = Recorder(replace(scenario, algorithm=plain, options={}, keep_every=scenario.rounds))

@@ -23,8 +23,15 @@ def add_runtime(parser: argparse.ArgumentParser, default: str = "tasks") -> None
     )
 
 
+def count_or_forever(text: str) -> int | str:
+    try:
+        return text if text == "forever" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, or forever") from None
+
+
 def add_changes(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--rounds", type=int, metavar="N", help="in place of the scenario's")
+    parser.add_argument("--rounds", type=count_or_forever, metavar="N", help="in place of the scenario's")
     parser.add_argument("--seed", type=int, metavar="N", help="in place of the scenario's")
     parser.add_argument(
         "--set",

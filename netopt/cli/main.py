@@ -20,6 +20,7 @@ COMMANDS = [
     "sweep",
     "provision",
     "agent",
+    "status",
     "collect",
     "compose",
     "init",

@@ -32,6 +32,22 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, allow_nan=False))
 
 
+def line_writer() -> Callable[[str], None]:
+    """For a thread that may be left waiting on a full pipe. If it held stdout's lock, exit would hang."""
+    stream = sys.stdout
+    try:
+        descriptor = stream.fileno()
+    except (OSError, AttributeError):
+        return lambda line: print(line, file=stream)
+
+    def write(line: str) -> None:
+        data = f"{line}\n".encode()
+        while data:
+            data = data[os.write(descriptor, data) :]
+
+    return write
+
+
 def users_output_to_stderr() -> contextlib.AbstractContextManager[Any]:
     """What users' own functions print must not end up inside a JSON document."""
     return contextlib.redirect_stdout(sys.stderr)

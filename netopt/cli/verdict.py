@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from netopt.analysis.verdict import Judgement
-from netopt.api.describe import absences_of, bound_on_faults, describe_faults, describe_tunnels, number
+from netopt.api.describe import (
+    absences_of,
+    bound_on_faults,
+    describe_faults,
+    describe_tunnels,
+    number,
+    tracking_rows,
+)
 from netopt.api.expectations import unmet
 from netopt.api.result import Result
 from netopt.cli.picture import convergence_picture
@@ -49,16 +56,19 @@ def print_verdict(result: Result) -> None:
     )
     print(f"{badge(result.verdict.upper(), _MOODS[result.verdict])}  {result.summary}\n")
     fancy = (sys.stdout.encoding or "").lower().startswith("utf")
-    if picture := convergence_picture(history, found.honest, fancy):
+    if not scenario.series and (picture := convergence_picture(history, found.honest, fancy)):
         print(*picture, "", sep="\n")
     rows = [
         *_faults(describe_faults(scenario, history)),
         *([("tunnels", describe_tunnels(scenario))] if scenario.tunnels else []),
         *_disturbances(absences_of(scenario, history), scenario, found),
         *_evidence(scenario, found),
-        *_comparisons(scenario, result.metrics),
+        *(tracking_rows(scenario, result.metrics) or _comparisons(scenario, result.metrics)),
     ]
-    if result.verdict == "unconverged":
+    if result.verdict == "unconverged" and found.tracking:
+        rounds = "cost.data.rounds_per_time" if scenario.series else "--rounds"
+        rows.append(("next", f"raise {rounds}, and lower the step in proportion"))
+    elif result.verdict == "unconverged":
         advice = (
             f"about {found.rounds_needed:,} rounds should do: pass --rounds" if found.rounds_needed else None
         )
@@ -101,10 +111,22 @@ def _evidence(scenario: Scenario, found: Judgement) -> Rows:
     if not scenario.vector:
         yield "estimates", f"{number(found.estimates.min(), 8)} to {number(found.estimates.max(), 8)}"
     tolerance = f"tolerance {number(found.tolerance, 3)} ({found.tolerance_source})"
-    yield "agreed", f"{answers['agreement']}: spread {number(found.spread, 3)}, {tolerance}"
+    if "agreement" in answers:
+        yield "agreed", f"{answers['agreement']}: spread {number(found.spread, 3)}, {tolerance}"
     if "constraint" in answers and not getattr(scenario.constraint, "unbounded", False):
         yield "in the constraint", answers["constraint"]
-    if stick := found.yardstick:
+    stick, tracking = found.yardstick, found.tracking
+    if tracking and tracking.interval is not None:
+        worst = int(tracking.outside.argmax())
+        when = f" at {scenario.series.label(tracking.times[worst])}" if scenario.series else ""
+        furthest = (
+            f"{number(tracking.outside[worst], 3)} outside{when}" if tracking.outside[worst] else "inside"
+        )
+        yield (
+            "in range",
+            f"{answers['interval']}: held to {tracking.name}, the furthest is {furthest}; {tolerance}",
+        )
+    elif stick:
         low, high = stick.interval[:, 0]
         extent = "in every coordinate" if scenario.vector else f"[{number(low, 8)}, {number(high, 8)}]"
         yield (

@@ -1,6 +1,6 @@
 """What happened in a run, whichever runtime ran it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -66,6 +66,27 @@ class Slots:
     """The last round with one of those, leaving aside any that scripted loss caused by bad luck."""
 
 
+def late_arrivals(ages: Ints | None, missed: Bools | None) -> Ints | None:
+    """The ages of the messages that were accepted, and zero for the rest. None if none of them is late."""
+    if ages is not None and missed is not None:
+        ages = ages * ~missed
+    return ages if ages is not None and ages.any() else None
+
+
+def ages_before(late: Ints, link_count: int) -> Callable[[Ints, Ints], Ints | int]:
+    """From some links and a round for each, to how late its message was in the round before that."""
+    keys = late[:, 0] * link_count + late[:, 1]
+
+    def ages(links: Ints, rounds: Ints) -> Ints | int:
+        if not len(keys):
+            return 0
+        wanted = (rounds - 1) * link_count + links
+        found = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
+        return late[found, 2] * (keys[found] == wanted)
+
+    return ages
+
+
 @dataclass(frozen=True, eq=False)
 class History:
     rounds: int
@@ -86,6 +107,8 @@ class History:
     restored: Sequence[Restored] = ()
     set_aside: Mapping[int, str] = field(default_factory=dict)
     """Agents that count as liars because their own account of the run is missing or false, and why."""
+    late: Ints | None = field(default_factory=lambda: np.empty((0, 3), np.int64))
+    """(round, link, age) of each message that was accepted after its own round, by round and link."""
     is_format_1: bool = False
     """Such a record was judged before omissions could be forgiven, and keeps that verdict."""
 
@@ -93,6 +116,34 @@ class History:
         """(agent, first round missed, first round back) of absences and stops. A stop outlasts the run."""
         yield from (absence[:3] for absence in self.absences)
         yield from ((agent, stop.round, self.rounds + 1) for agent, stop in self.stops.items())
+
+    @property
+    def last_late(self) -> int:
+        """The last round that accepted a late message, or 0."""
+        return int(self.late[-1, 0]) if self.late is not None and len(self.late) else 0
+
+    @property
+    def ages_before(self) -> Callable[[Ints, Ints], Ints | int]:
+        assert self.late is not None
+        return ages_before(self.late, len(self.slots.held))
+
+    @property
+    def has_messages(self) -> bool:
+        """False if they were too many to keep in memory."""
+        return not (self.sent is None or self.changes is None or self.late is None)
+
+    def late_by_round(self, start: int = 1) -> Iterator[Ints | None]:
+        """For each round from `start`: how late each link's message was, or None if none was."""
+        assert self.late is not None
+        rounds = np.ascontiguousarray(self.late[:, 0])
+        first = int(rounds.searchsorted(start))
+        for round in range(start, self.rounds + 1):
+            ages = None
+            if first < len(rounds) and rounds[first] == round:
+                last, ages = int(rounds.searchsorted(round, "right")), np.zeros_like(self.slots.held)
+                ages[self.late[first:last, 1]] = self.late[first:last, 2]
+                first = last
+            yield ages
 
     def missed_by_round(self, start: int = 1) -> Iterator[Bools]:
         """For each round from `start`: which links' messages were not accepted. The array is reused."""

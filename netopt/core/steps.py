@@ -10,6 +10,7 @@ from netopt.core.models import ModelCosts
 
 # A model is far flatter in some directions than in its steepest, so its step has to stay large for longer.
 _MODEL_PATIENCE = 100.0
+_TIME_CONSTANTS = 5.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,15 @@ def scaled_step(costs: Costs, low: Floats, high: Floats) -> Step:
         return Step()
     a = 1.0 / float(np.median(curvature))
     return Step(a=_tidy(a), b=max(1.0, _tidy(a * float(curvature.max()))))
+
+
+def tracking_step(curvatures: Floats, rounds: int, slowdown: float) -> Step:
+    """A constant step with which the typical agent follows all but 1% of a change in that many rounds.
+
+    It stays small enough for the steepest agent, and for messages that are `slowdown` − 1 rounds old.
+    """
+    wanted = _TIME_CONSTANTS * slowdown / rounds / float(np.median(curvatures))
+    return Step(a=_tidy(min(wanted, 0.5 / slowdown / float(curvatures.max()))), p=0.0)
 
 
 def _tidy(value: float) -> float:

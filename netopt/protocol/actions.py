@@ -1,7 +1,7 @@
 """What a node asks its driver to do, and what it is given when the arithmetic is done."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from netopt.errors import NetoptError
@@ -76,6 +76,8 @@ class Compute:
     round: int
     slots: list[bytes | None] | None
     next_round: int
+    ages: Sequence[int] = field(default=(), kw_only=True)
+    """How many rounds late each slot's message is. Empty if none is."""
 
 
 @dataclass(slots=True)
@@ -89,7 +91,9 @@ class Outgoing:
     """No agent of this node will speak again."""
 
 
-NoticeKind = Literal["started", "beat", "lost", "gone", "back", "waited", "skipped", "frozen", "warning"]
+NoticeKind = Literal[
+    "started", "beat", "lost", "gone", "back", "waited", "skipped", "frozen", "clock", "warning"
+]
 
 
 @dataclass(slots=True)

@@ -28,8 +28,8 @@ REASONS = {
     "link": "the peer has no such link; it runs another scenario, or the address is another agent's",
     "key": "wrong key; both ends need credentials from the same `netopt provision`",
     "scenario": (
-        "it runs another scenario: algorithm, f, step, rounds, constraint, seed, timeout, max_age or "
-        "overlay differ"
+        "it runs another scenario: algorithm, f, step, rounds, constraint, seed, timeout, max_age, "
+        "period, start or overlay differ"
     ),
     "order": "it does not follow the handshake",
 }

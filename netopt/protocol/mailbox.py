@@ -1,10 +1,12 @@
 """Which message fills each slot of a round, in bounded memory.
 
 There is a slot for each sender. The first message for a round counts, and closes that sender's earlier
-slots. A message is dropped if its round is over, or more than `window` rounds away.
+slots. A message is dropped if its round is more than `window` rounds away, or is over: in lockstep at all,
+and with clocked rounds by more than `max_age`.
 """
 
 from bisect import bisect_left
+from collections import deque
 
 
 class Mailbox:
@@ -71,3 +73,63 @@ class Mailbox:
     @property
     def rounds_held(self) -> int:
         return len(self._messages)
+
+
+class ClockedMailbox:
+    """A slot takes the newest message of its round or an earlier one, if no round has had it yet."""
+
+    awaited = 1
+    """A round always waits for the clock."""
+
+    def __init__(self, slots: int, window: int, max_age: int) -> None:
+        self.round, self.window, self.max_age = 1, window, max_age
+        self.reached = [0] * slots
+        self.heard_in = [0] * slots
+        """For each slot, the round of the last message that it handed over."""
+        self._messages: list[deque[tuple[int, bytes]]] = [deque() for _ in range(slots)]
+        self._excused: set[int] = set()
+
+    def receive(self, slot: int, round: int, message: bytes | None) -> bool:
+        """False for a repeat, or a round that is too far off."""
+        if round <= self.reached[slot] or not -self.max_age <= round - self.round <= self.window:
+            return False
+        self.reached[slot] = round
+        if message:
+            if round <= self.round:
+                self._messages[slot].clear()
+            self._messages[slot].append((round, message))
+        return True
+
+    def wait_for(self, slot: int, wait: bool) -> None:
+        self._excused.discard(slot) if wait else self._excused.add(slot)
+
+    def awaits(self, slot: int) -> bool:
+        """Whether this round's message may still come. Nothing honest waits for it."""
+        return self.reached[slot] < self.round and slot not in self._excused
+
+    def peek(self) -> list[bytes | None]:
+        return [dict(messages).get(self.round) for messages in self._messages]
+
+    def close(self) -> tuple[list[bytes | None], list[int]]:
+        """End the round, and return its messages and how late each is."""
+        slots: list[bytes | None] = [None] * len(self._messages)
+        ages = [0] * len(slots)
+        for slot, messages in enumerate(self._messages):
+            while messages and messages[0][0] <= self.round:
+                round, message = messages.popleft()
+                if self.round - round <= self.max_age:
+                    slots[slot], ages[slot], self.heard_in[slot] = message, self.round - round, round
+        self.round += 1
+        return slots, ages
+
+    def skip_to(self, round: int) -> None:
+        if round < self.round:
+            self.reached, self.heard_in = [0] * len(self.reached), [0] * len(self.reached)
+        for messages in self._messages:
+            while messages and (round < self.round or messages[0][0] < round - self.max_age):
+                messages.popleft()
+        self.round = round
+
+    @property
+    def rounds_held(self) -> int:
+        return max((sum(round >= self.round for round, _ in own) for own in self._messages), default=0)

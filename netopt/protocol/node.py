@@ -5,43 +5,30 @@ are opaque here: the arithmetic is asked for with Compute, and comes back throug
 
 One round
 ---------
-`computed` brings the payloads of round t, which go to each neighbour as one VALUE frame and are kept for a
-window of rounds. The neighbours' frames fill the mailbox. When `pacing` allows it, the round closes, and
-Compute hands its slots over.
+`computed` brings the payloads of round t, which go to each neighbour as one VALUE frame. The neighbours'
+frames fill the mailbox. When the round closes, Compute hands its slots over. When that is, and what is sent
+again, is all that differs between the two kinds of node: see `lockstep` and `clocked`.
 
 When things go wrong
 --------------------
-Every connection opens with a STATUS from each end. It says what that end lacks, which is then sent again. So
-a reset loses nothing. Giving a neighbour up closes its connection, so it can only come back through that same
-exchange, after which both ends wait for each other again.
+Every connection opens with a STATUS from each end. Giving a neighbour up closes its connection, so it can
+only come back through that same exchange, after which both ends agree that the link is up.
 
 A neighbour beyond a tunnel has a connection along each route, and everything is sent on all of them.
-
-A node that more than f neighbours have left behind skips to the (f + 1)-th highest of their rounds, which a
-correct one has reached. That is all there is to coming back from a restart, a pause or a partition.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
-from netopt.errors import NetoptError, RunError
-from netopt.protocol.actions import (
-    Action,
-    Compute,
-    Connection,
-    Exit,
-    Notice,
-    NoticeKind,
-    Outgoing,
-    Send,
-)
+from netopt.errors import NetoptError
+from netopt.protocol.actions import Action, Connection, Exit, Notice, NoticeKind, Outgoing, Send
 from netopt.protocol.alarm import Alarm
+from netopt.protocol.clock import Clock
 from netopt.protocol.connector import HANDSHAKE_SECONDS, Connector
 from netopt.protocol.frames import BYE, BYE_HEARD, INVALID, STATUS, VALUE, Frame, Status, encode
-from netopt.protocol.mailbox import Mailbox
-from netopt.protocol.outbox import Outbox
-from netopt.protocol.pacing import Lockstep
-from netopt.protocol.peer import Peer, vouched_for
+from netopt.protocol.mailbox import ClockedMailbox, Mailbox
+from netopt.protocol.peer import Peer
 from netopt.protocol.plan import Plan
 
 Actions = Sequence[Action]
@@ -50,7 +37,10 @@ IDLE_FRAMES = 1024
 """A connection may carry this many frames with no new message, and more as rounds and time pass."""
 
 
-class Node:
+class Node(ABC):
+    mailbox: Mailbox | ClockedMailbox
+    clock: Clock | None = None
+
     def __init__(self, plan: Plan, entropy: Callable[[int], bytes], now: float) -> None:
         self.plan = plan
         self._actions: list[Action] = []
@@ -63,28 +53,80 @@ class Node:
             peer = self.peers[neighbour.name] = Peer(neighbour, slot, place)
             self._senders += [peer] * (slot is not None)
             self._receivers += [peer] * (place is not None)
-        self.mailbox = Mailbox(len(self._senders), plan.window)
-        self.pacing = Lockstep(plan, now)
         self.connector = Connector(plan, entropy, self._actions.append, self._warn, self._drop, now)
-        self.outbox = Outbox(self._receivers, plan.window, self._actions.append)
         self._alarm = Alarm(plan.beat_interval, self._actions.append)
 
         self._unmet = set(self.peers.values())
         self._lost: set[Peer] = set()
         self._computing = True
-        self._is_last = False
-        self._round_began = now
-        self._unheard: list[Peer] = []
-        self._catch_up_to = 0
 
         self._next_beat, self._beats = now, 0
         self._busy_since = math.inf
-        self._frozen = False
+        self.is_frozen = False
         self._farewell = b""
         self._lost_at_farewell: list[str] = []
         self._leave_by = math.inf
         self._has_exited = False
         self._warned: set[str] = set()
+
+    # What each kind of node decides
+
+    @abstractmethod
+    def end_of(self, round: float) -> float:
+        """When that round closes at the latest."""
+
+    @property
+    @abstractmethod
+    def is_overdue(self) -> bool:
+        """Whether this round's messages are no longer worth waiting for."""
+
+    @abstractmethod
+    def _speak(self, outgoing: Outgoing, now: float) -> None: ...
+
+    @abstractmethod
+    def _catch_up(self, peer: Peer) -> None:
+        """Send it what it lacks."""
+
+    @abstractmethod
+    def _advance(self, now: float) -> None:
+        """Close the round, if its time has come."""
+
+    @abstractmethod
+    def _unheard_senders(self, now: float) -> list[str]: ...
+
+    @abstractmethod
+    def _idle_allowance(self, connection: Connection, now: float) -> float:
+        """How many frames with no new message make a flood."""
+
+    @abstractmethod
+    def _status_for(self, peer: Peer, now: float) -> Status: ...
+
+    @abstractmethod
+    def _take_status(self, peer: Peer, connection: Connection, status: Status, now: float) -> None: ...
+
+    @property
+    @abstractmethod
+    def _is_under_way(self) -> bool: ...
+
+    @abstractmethod
+    def _keep_time(self, now: float) -> None:
+        """The timer has rung."""
+
+    @abstractmethod
+    def _next_expiry(self) -> float:
+        """When it would next conclude that something has not come."""
+
+    @abstractmethod
+    def _expire(self, judged: float, now: float) -> None: ...
+
+    def _next_tick(self) -> float:
+        return math.inf
+
+    def _count_neighbours(self, now: float) -> None:  # noqa: B027
+        """Somebody came or went."""
+
+    def read_clock(self, wall: float, now: float) -> None:  # noqa: B027
+        """The driver tells it the Unix time, before `start` and before each `timer`."""
 
     # The arithmetic
 
@@ -97,26 +139,20 @@ class Node:
     def skip_to(self, round: int, now: float) -> Actions:
         """The arithmetic goes on from a later round."""
         self.mailbox.skip_to(round)
-        self.outbox.payloads.clear()
         for peer in self.peers.values():
             self._send_status(peer, now)
         return self._taken()
 
     def computed(self, outgoing: Outgoing, now: float) -> Actions:
-        round, window = outgoing.round, self.plan.window
+        round = outgoing.round
         if self._farewell or self._has_exited:
             return self._taken()
         if round != self.mailbox.round:
             self._actions += self.skip_to(round, now)
         if round > self.plan.rounds:
             return self.leave(now, for_good=True)
-        self.outbox.post(round, outgoing.payloads)
-        self._computing, self._is_last, self._round_began = False, outgoing.is_last, now
-        # A VALUE acknowledges the rounds before it. A neighbour that is sent none needs a STATUS.
-        if round % (window // 2) == 0:
-            for peer in self._senders:
-                if peer.place is None:
-                    self._send_status(peer, now)
+        self._computing = False
+        self._speak(outgoing, now)
         self._advance(now)
         return self._taken()
 
@@ -127,8 +163,8 @@ class Node:
 
     def idle(self, now: float) -> Actions:
         took, self._busy_since = now - self._busy_since, math.inf
-        if self._frozen:
-            self._frozen = False
+        if self.is_frozen:
+            self.is_frozen = False
             self._notice("frozen", text=f"one round's computation took {took:.3g} s, {self._over_timeout}")
             for peer in self.peers.values():
                 if peer.is_waited_for and peer not in self._unmet:
@@ -142,87 +178,22 @@ class Node:
 
     def _freeze(self, now: float) -> None:
         """Say so at once. Falling silent now would cost the neighbours a second timeout."""
-        self._frozen = True
+        self.is_frozen = True
         self._notice("frozen", text=f"one round's computation is still running, {self._over_timeout}")
         self.connector.close_all(now)
         for peer in self.peers.values():
             self._send_goodbye(peer, encode(BYE, False))
             self._disconnect(peer, now, flush=True)
 
-    # Closing rounds
-
-    def _advance(self, now: float) -> None:
-        if self._computing:
-            return
-        mailbox, pacing = self.mailbox, self.pacing
-        round = mailbox.round
-        if self._is_last:
-            if pacing.started:
-                self._say_goodbye(now, for_good=True)
-        elif self._catch_up_to > round:
-            self._computing = True
-            self._notice(
-                "skipped", text=f"the others are in round {self._catch_up_to:,}, so it goes on there"
-            )
-            self._actions.append(Compute(round, None, self._catch_up_to))
-        elif (
-            not mailbox.awaited
-            and pacing.started
-            and pacing.holds_until is None
-            and (round < self.outbox.room_until or self.outbox.has_room(round))
-        ):
-            self._close_round()
-        elif pacing.start + round * self.plan.timeout <= pacing.judged and pacing.settled:
-            self._notice("waited", self.awaited())
-            self._close_round()
-
-    def _close_round(self) -> None:
-        round, slots = self.mailbox.round, self.mailbox.close()
-        if None in slots:
-            self._unheard = [peer for peer, slot in zip(self._senders, slots, strict=True) if slot is None]
-            for peer in self._unheard:
-                peer.missed = round
-        elif self._unheard:
-            self._unheard = []
-        self._computing = True
-        self._actions.append(Compute(round, slots, round + 1))
-
-    @property
-    def is_overdue(self) -> bool:
-        return self.pacing.deadline(self.mailbox.round) <= self.pacing.judged
-
-    def awaited(self) -> list[str]:
-        """The neighbours that hold up this round."""
-        return [
-            peer.name
-            for peer in self.peers.values()
-            if (peer.slot is not None and self.mailbox.awaits(peer.slot))
-            or self.outbox.is_held_up_by(peer, self.mailbox.round)
-            or (self.pacing.holds_until is not None and peer in self._lost and not peer.is_final)
-            or peer in self._unmet
-        ]
-
     def lost(self, now: float) -> list[str]:
-        """The senders that it no longer hears. One that has only just left is probably stopping with us."""
-        if self._farewell:
-            return self._lost_at_farewell
-        round = min(self.mailbox.round, self.plan.rounds)
-        return [
-            peer.name
-            for slot, peer in enumerate(self._senders)
-            if peer in self._unheard
-            or (
-                peer in self._lost
-                and self.mailbox.reached[slot] < round
-                and now - peer.left_at >= self.plan.timeout
-            )
-        ]
+        """The senders that it no longer hears."""
+        return self._lost_at_farewell if self._farewell else self._unheard_senders(now)
 
     # Connections
 
     def accepted(self, connection: Connection, now: float) -> Actions:
         self.connector.accept(connection, now)
-        if self._frozen or self._has_exited:
+        if self.is_frozen or self._has_exited:
             self.connector.close(connection, now)
         self._alarm.wake_by(now + HANDSHAKE_SECONDS)
         return self._taken()
@@ -272,7 +243,7 @@ class Node:
                 if frame[1] > peer.round:
                     peer.round = frame[1]
                     if connection.sent < mailbox.round - 1:
-                        self.outbox.catch_up(peer)
+                        self._catch_up(peer)
             else:
                 self._take_control_frame(peer, connection, frame, now)
         if connection.peer is not None and connection.is_vital:
@@ -287,7 +258,7 @@ class Node:
         peer = self.peers[connection.handshake.peer]
         if connection.handshake.peer_life != peer.life:
             self._disconnect(peer, now)
-        peer.attach(connection, self.pacing.started, now)
+        peer.attach(connection, self._is_under_way, now)
         self._alarm.wake_by(now + self.plan.timeout)
         return self._send_status(peer, now, [connection])
 
@@ -312,8 +283,7 @@ class Node:
 
     def _take_control_frame(self, peer: Peer, connection: Connection, frame: Frame, now: float) -> None:
         connection.idle_frames += 1
-        beats = (now - connection.since) / self.plan.beat_interval
-        if connection.idle_frames > IDLE_FRAMES + 2 * self.mailbox.round + 4 * beats:
+        if connection.idle_frames > self._idle_allowance(connection, now):
             self._expel(peer, "it flooded the link", now)
         elif frame[0] == VALUE:
             pass  # A copy, or one that came too late.
@@ -328,42 +298,14 @@ class Node:
         else:
             self._expel(peer, "it sent a frame that does not belong there", now)
 
-    def _take_status(self, peer: Peer, connection: Connection, status: Status, now: float) -> None:
-        last = self.plan.rounds
-        peer.round, peer.passed = (
-            min(max(status.round, peer.round), last + 1),
-            max(status.passed, peer.passed),
-        )
-        if peer.slot is not None:
-            self.mailbox.close_slots(peer.slot, before=min(status.oldest, last + 1))
-        is_fresh = status.beat > peer.beat or len(peer.connections) == 1
-        peer.beat = max(peer.beat, status.beat)
-        sane = 0 <= status.start_age < math.inf and 0 <= status.launch_age < math.inf
-        if is_fresh and sane and (status.settled or not peer.came_late):
-            self.pacing.follow(now - status.start_age, now - status.launch_age, peer)
-        if not connection.is_synced:
-            peer.sync(connection, min(max(status.received, peer.round - 1), last))
-            peer.was_under_way = status.under_way
-            if status.under_way:
-                self.pacing.join(self.peers.values(), now)
-                self._alarm.wake_by(now)
-            self._welcome(peer, connection, now)
-        else:
-            self.outbox.catch_up(peer)
-        if peer.passed > self.mailbox.round:
-            ahead = (peer for peer in self.peers.values() if peer.passed > self.mailbox.round)
-            vouched = vouched_for(ahead, lambda peer: peer.round, self.plan.liars, highest=True)
-            self._catch_up_to = min(max(self._catch_up_to, vouched or 0), last)
-        self._advance(now)
-
     def _welcome(self, peer: Peer, connection: Connection, now: float) -> None:
         """Its first status on a connection has come, so it is waited for again."""
-        self.outbox.catch_up(peer)
+        self._catch_up(peer)
         if self._farewell:
             if peer.takes_goodbye_on(connection):
                 self._actions.append(Send(connection, self._farewell))
         elif connection.is_vital:
-            peer.has_met, self.outbox.room_until = True, 0
+            peer.has_met = True
             if not peer.is_waited_for and not peer.is_final:
                 self._notice("back", [peer.name])
                 self._wait_for(peer, True)
@@ -383,21 +325,9 @@ class Node:
         """After a goodbye, only to open a connection."""
         if connections is None:
             connections = () if self._farewell else peer.connections
-        if not connections:
-            return
-        round, pacing = self.mailbox.round, self.pacing
-        status = Status(
-            round,
-            next(iter(self.outbox.payloads), round),
-            0 if peer.slot is None else self.mailbox.reached[peer.slot],
-            max(peer.missed, round - self.plan.window),
-            *pacing.ages(now),
-            pacing.settled,
-            peer.came_late,
-            self._beats,
-        )
-        frame = encode(STATUS, *status)
-        self._actions += [Send(connection, frame) for connection in connections]
+        if connections:
+            frame = encode(STATUS, *self._status_for(peer, now))
+            self._actions += [Send(connection, frame) for connection in connections]
 
     def _send_goodbye(self, peer: Peer, goodbye: bytes) -> None:
         self._actions += [Send(own, goodbye) for own in peer.connections if peer.takes_goodbye_on(own)]
@@ -426,27 +356,10 @@ class Node:
             self.mailbox.wait_for(peer.slot, wait)
 
     def _recount(self, now: float) -> None:
-        """Somebody came or went."""
-        pacing = self.pacing
-        if self._farewell:
-            if len(self._lost) == len(self.peers):
-                self._exit(now)
-            return
-        if not pacing.started and not self._unmet:
-            if self.peers and not any(peer.has_met for peer in self.peers.values()):
-                advice = next(iter(self.connector.refusals.values()), _NOBODY_CAME)
-                self._exit(now, RunError(f"no peer connected within network.startup_timeout: {advice}"))
-                return
-            pacing.begin(now)
-            self._round_began = now
-            self._notice("started")
-            self._alarm.wake_by(now)
-        held = pacing.holds_until is not None
-        pacing.count_losses(self._lost, self._receivers, now)
-        if pacing.holds_until is not None:
-            self._alarm.wake_by(pacing.holds_until)
-            if not held and self.mailbox.round <= self.plan.rounds:
-                self._warn("it has lost too many neighbours to go on, and waits for them to come back")
+        if not self._farewell:
+            self._count_neighbours(now)
+        elif len(self._lost) == len(self.peers):
+            self._exit(now)
 
     # Time
 
@@ -454,20 +367,20 @@ class Node:
         if self._has_exited:
             return self._taken()
         self._alarm.rang(now)
-        if self._alarm.lateness > self.plan.beat_interval:
-            self._round_began = now  # It was this process that stalled, so nobody else is blamed.
-        if now >= self._overrun_at and not self._frozen:
+        self._keep_time(now)
+        if now >= self._overrun_at and not self.is_frozen:
             self._freeze(now)
-        if self._frozen:
+        if self.is_frozen:
             self._alarm.forget()
             self._alarm.set(self._leave_by, math.inf)
         else:
             if now >= self._next_beat:
+                self._next_beat, self._beats = now + self.plan.beat_interval, self._beats + 1
                 self._beat(now)
             if (judged := self._alarm.judge(self._next_expiry(), now)) is not None:
                 self._expire(judged, now)
             wake = min(self._next_beat, self._overrun_at, self._leave_by, self.connector.tick(now))
-            self._alarm.set(wake, self._next_expiry())
+            self._alarm.set(min(wake, self._next_tick()), self._next_expiry())
         if now >= self._leave_by:
             self._exit(now)
         return self._taken()
@@ -477,47 +390,8 @@ class Node:
         return math.inf if self._farewell else self._busy_since + self.plan.timeout
 
     def _beat(self, now: float) -> None:
-        self._next_beat, self._beats = now + self.plan.beat_interval, self._beats + 1
-        self.pacing.agree_on_launch(self.peers.values(), now)
         for peer in self.peers.values():
             self._send_status(peer, now)
-        waited = 0.0 if self._computing else now - self._round_began
-        awaited = self.awaited() if waited >= self.plan.beat_interval else []
-        self._notice("beat", awaited)
-        if waited >= self.plan.timeout and self.pacing.started:
-            self._notice("waited", awaited)
-        elif waited >= self.plan.timeout:
-            self._notice(
-                "waited", [name for name in awaited if self.peers[name] in self._unmet], "to connect"
-            )
-        for peer in self.peers.values():
-            is_settled = any(
-                own.is_synced and now - own.since > self.plan.timeout for own in peer.connections
-            )
-            if is_settled and abs(peer.round - self.mailbox.round) > 2 * self.plan.window:
-                where = "ahead of" if peer.round > self.mailbox.round else "behind"
-                self._warn(
-                    f"{peer.name!r} is far {where} this agent; has either a --state from an earlier run?"
-                )
-
-    def _next_expiry(self) -> float:
-        pacing = self.pacing
-        return min(
-            pacing.next_deadline(self.mailbox.round) if pacing.settled else math.inf,
-            math.inf if pacing.started else pacing.startup_ends,
-            pacing.holds_until or math.inf,
-            min(map(pacing.expiry_of, self.peers.values()), default=math.inf),
-        )
-
-    def _expire(self, judged: float, now: float) -> None:
-        self.pacing.judged = judged
-        for peer in self.peers.values():
-            if peer in self._unmet and self.pacing.startup_ends <= judged:
-                self._give_up(peer, "lost", "it never connected", now)
-            elif self.pacing.expiry_of(peer) <= judged:
-                self._give_up(peer, "lost", "it fell silent", now)
-        self._recount(now)
-        self._advance(now)
 
     # Leaving
 
@@ -567,6 +441,3 @@ class Node:
         actions = self._actions.copy()
         self._actions.clear()
         return actions
-
-
-_NOBODY_CAME = "check the peers file, and that the others are running"

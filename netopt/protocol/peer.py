@@ -65,6 +65,11 @@ class Peer:
         if self.neighbour.channels[connection.channel].sends:
             self.sending.append(connection)
 
+    def takes_beat(self, beat: int) -> bool:
+        """Whether a status is a first copy, and not one that a relay held back."""
+        is_fresh, self.beat = beat > self.beat or len(self.connections) == 1, max(self.beat, beat)
+        return is_fresh
+
     def detach(self, connection: Connection) -> None:
         connection.peer = None
         self.connections.remove(connection)

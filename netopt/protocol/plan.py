@@ -70,6 +70,17 @@ class Neighbour:
 
 
 @dataclass(frozen=True)
+class Timetable:
+    """Of clocked rounds."""
+
+    period: float
+    start: float
+    """When round 1 begins, as Unix time."""
+    max_age: int
+    is_endless: bool
+
+
+@dataclass(frozen=True)
 class Plan:
     name: str
     fingerprint: bytes
@@ -84,6 +95,8 @@ class Plan:
     """How many neighbours may lie: f, or 0 under a rule for crashes."""
     routes: Sequence[Route] | None = None
     """All that this node is on, at an end or as a relay. None unless the network has tunnels."""
+    timetable: Timetable | None = None
+    """None for lockstep."""
 
     @property
     def beat_interval(self) -> float:

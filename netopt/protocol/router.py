@@ -250,7 +250,7 @@ class Router:
         while self._needed and self._needed[-1].needed_until <= now:
             self._needed.pop()
         self._needed = self._needed or [circuit for circuit in self._relayed if circuit.needed_until > now]
-        if self._needed and now < (last := self.node.pacing.deadline(self.plan.rounds + 4)):
+        if self._needed and now < (last := self.node.end_of(self.plan.rounds) + 4 * self.plan.timeout):
             return min(self._needed[-1].needed_until, last)
         self._leave_by = min(self._leave_by, now + min(_FLUSH_SECONDS, self.plan.timeout))
         return now if self.links.is_all_read else self._leave_by

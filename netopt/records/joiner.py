@@ -10,7 +10,7 @@ from netopt.core.attacks import blind
 from netopt.core.history import Stop
 from netopt.errors import RunError
 from netopt.records.journal import CLOSED, RESUMED, SAID
-from netopt.records.layout import FLOAT
+from netopt.records.layout import FLOAT, INTEGER
 from netopt.records.recorder import Recorder
 from netopt.records.segments import LogReader
 from netopt.scenario.model import Scenario
@@ -58,6 +58,7 @@ class Joiner:
         self._estimates = np.array(self._scenario.start)
         self._lies: Floats | None = None
         self._missed: Bools | None = None
+        self._ages: Ints | None = None
 
     def join_round(self) -> bool:
         """Record the next round. False if some of it is still to come."""
@@ -75,8 +76,8 @@ class Joiner:
                 self._mark_absent(source, round, str(cause))
         if len(self._scenario.lying_links):
             self._said()
-        self._recorder.add(round, self._estimates, self._lies, self._missed)
-        self._lies = self._missed = None
+        self._recorder.add(round, self._estimates, self._lies, self._missed, self._ages)
+        self._lies = self._missed = self._ages = None
         return True
 
     def _why_absent(self, source: Source, round: int, anybody_closed: bool) -> str | None:
@@ -104,7 +105,8 @@ class Joiner:
                 if entry[1] == round:
                     self._take_round(source, *entry[1:])
             elif entry[0] == SAID:
-                if entry[1] == round:
+                # With clocked rounds a lie may come late, so what counts is when it was heard.
+                if entry[1] == round and not self._scenario.links.period:
                     self._said()[source.lying] = _table(entry[2], len(source.lying), 2, -1)
             elif entry[0] == RESUMED:
                 self._resume(source, round, _table(entry[2], *source.shape), entry[3])
@@ -114,7 +116,13 @@ class Joiner:
         return True
 
     def _take_round(
-        self, source: Source, round: int, estimates: bytes | None, missed: bytes | None, heard: bytes | None
+        self,
+        source: Source,
+        round: int,
+        estimates: bytes | None,
+        missed: bytes | None,
+        heard: bytes | None,
+        ages: bytes | None = None,
     ) -> None:
         source.rounds_closed = round
         if source.absence is not None:
@@ -129,6 +137,10 @@ class Joiner:
                 self._missed = np.zeros(self._scenario.network.links, dtype=bool)
             bits = np.frombuffer(missed, np.uint8)
             self._missed[source.in_links] = np.unpackbits(bits, count=len(source.in_links))
+        if ages is not None:
+            if self._ages is None:
+                self._ages = np.zeros(self._scenario.network.links, dtype=np.int64)
+            self._ages[source.in_links] = np.frombuffer(ages, INTEGER)
         if heard:
             self._take_lies(source, _table(heard, len(source.in_links), -1, self._scenario.dimension))
 

@@ -13,9 +13,10 @@ from time import monotonic
 
 import numpy as np
 
-from netopt.core.arrays import Bools, Floats, to_bytes
+from netopt.core.arrays import Bools, Floats, Ints, to_bytes
 from netopt.core.history import Stop
 from netopt.protocol.actions import Notice
+from netopt.records.layout import INTEGER
 from netopt.records.segments import LogReader, LogWriter, segment_numbers
 from netopt.scenario.model import Scenario
 
@@ -31,7 +32,8 @@ STOPPED = 1
 RESUMED = 2
 """the estimates with which it begins this round after skipping some, and whether it was restarted"""
 CLOSED = 3
-"""the estimates if they are kept, the missed in-links as bits, and in a part the messages as they arrived"""
+"""the estimates if they are kept, and the missed in-links as bits. Then, in a part or with clocked rounds,
+the messages as they arrived; and only if some were late, the age of each"""
 
 UNREAD_SEGMENTS = 3
 
@@ -60,7 +62,9 @@ class Journal:
     def resumed(self, round: int, estimates: Floats, restarted: bool) -> None:
         pass
 
-    def closed(self, round: int, estimates: Floats, missed: Bools | None, heard: bytes) -> None:
+    def closed(
+        self, round: int, estimates: Floats, missed: Bools | None, heard: bytes, ages: Ints | None = None
+    ) -> None:
         pass
 
 
@@ -87,9 +91,11 @@ class Journals(Journal):
         for journal in self._journals:
             journal.resumed(round, estimates, restarted)
 
-    def closed(self, round: int, estimates: Floats, missed: Bools | None, heard: bytes) -> None:
+    def closed(
+        self, round: int, estimates: Floats, missed: Bools | None, heard: bytes, ages: Ints | None = None
+    ) -> None:
         for journal in self._journals:
-            journal.closed(round, estimates, missed, heard)
+            journal.closed(round, estimates, missed, heard, ages)
 
 
 class FileJournal(Journal):
@@ -128,11 +134,17 @@ class FileJournal(Journal):
     def resumed(self, round: int, estimates: Floats, restarted: bool) -> None:
         self._rounds.append((RESUMED, round, to_bytes(estimates), restarted), False)
 
-    def closed(self, round: int, estimates: Floats, missed: Bools | None, heard: bytes) -> None:
+    def closed(
+        self, round: int, estimates: Floats, missed: Bools | None, heard: bytes, ages: Ints | None = None
+    ) -> None:
         before, self._closed_at = self._closed_at, self._clock()
         kept = to_bytes(estimates) if self.scenario is None or self.scenario.keeps(round) else None
         bits = None if missed is None else np.packbits(missed).tobytes()
-        began_segment = self._rounds.append((CLOSED, round, kept, bits, heard if self._keeps_heard else None))
+        keeps_heard = self._keeps_heard or (self.scenario and self.scenario.links.period)
+        late = () if ages is None else (ages.astype(INTEGER).tobytes(),)
+        began_segment = self._rounds.append(
+            (CLOSED, round, kept, bits, heard if keeps_heard else None, *late)
+        )
         self._after_round(round, before, began_segment)
 
     def _after_round(self, round: int, last_written: float, began_segment: bool) -> None:

@@ -3,7 +3,7 @@
 The binary logs are rows of one fixed size with no header, appended in the order of `LOGS`. So whatever cuts
 a run short, the rows in `sent.f64` count the rounds that are whole.
 
-Format 1 is format 2 without returns in `events.jsonl`, `restored.f64` and `snapshot.npz`.
+Format 1 is format 2 without returns in `events.jsonl`, `restored.f64`, `late.i64` and `snapshot.npz`.
 """
 
 import numpy as np
@@ -18,6 +18,7 @@ SCENARIO_FOLDER = "scenario"
 EVENTS = "events.jsonl"
 RESTORED = "restored.f64"
 CHANGES = "missed.i64"
+LATE = "late.i64"
 ESTIMATES = "estimates.f64"
 SENT = "sent.f64"
 VERDICT = "verdict.json"
@@ -26,7 +27,7 @@ PIDS = "pids.json"
 # Where `netopt report` puts its page by default. It would mislead if it outlived the run that it shows.
 REPORT = "report.html"
 
-LOGS = (EVENTS, RESTORED, CHANGES, ESTIMATES, SENT)
+LOGS = (EVENTS, RESTORED, CHANGES, LATE, ESTIMATES, SENT)
 ENTRIES = (MANIFEST, SCENARIO_FOLDER, *LOGS, VERDICT, SNAPSHOT, PIDS, REPORT)
 
 FLOAT = np.dtype("<f8")

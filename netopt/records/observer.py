@@ -118,6 +118,8 @@ class Observer:
             process.given_up.difference_update(peers)
         elif kind == "frozen":
             self._frozen[process.name] = text
+        elif kind == "clock" and not self._scenario.byzantine[process.members[0]]:
+            self._warnings.setdefault(f"clock {process.name}", f"agent {process.name!r}: {text}")
         elif kind == "warning" and not self._scenario.byzantine[process.members[0]]:
             self._warnings.setdefault(text, f"agent {process.name!r}: {text}")
 

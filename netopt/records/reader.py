@@ -10,7 +10,7 @@ import numpy as np
 
 from netopt import limits
 from netopt.core.arrays import Ints
-from netopt.core.history import History, Restored, Stop
+from netopt.core.history import History, Restored, Stop, ages_before
 from netopt.errors import InputError
 from netopt.formats.messages import over_limit, within_memory
 from netopt.formats.text import too_large
@@ -116,8 +116,11 @@ def _read_history(folder: Path, format: int, scenario: Scenario, verdict: dict[s
     changes = _read_changes(_plain_file(folder / layout.CHANGES), scenario, rounds)
     attendance, set_aside = _read_events(_plain_file(folder / layout.EVENTS), scenario, rounds)
     tally, spells = Tally(scenario), attendance.spells(rounds)
-    for gaps in gaps_in(changes, scenario.network.links, rounds):
-        tally.add(spells, *gaps)
+    late = _read_late(folder / layout.LATE, scenario, rounds)
+    tally.add_late(late)
+    ages = ages_before(late, scenario.network.links)
+    for links, first, end in gaps_in(changes, scenario.network.links, rounds):
+        tally.add(spells, links, first, end, ages(links, first))
     seconds = (verdict or {}).get("seconds")
     history = history_from(
         scenario,
@@ -125,6 +128,7 @@ def _read_history(folder: Path, format: int, scenario: Scenario, verdict: dict[s
         estimates,
         sent,
         changes,
+        late,
         slots=tally.slots,
         attendance=attendance,
         restored=[]
@@ -136,15 +140,25 @@ def _read_history(folder: Path, format: int, scenario: Scenario, verdict: dict[s
     return replace(history, is_format_1=format == 1)
 
 
-def _read_changes(path: Path, scenario: Scenario, rounds: int) -> Ints:
+def _read_changes(path: Path, scenario: Scenario, rounds: int, width: int = 2) -> Ints:
+    """Rows that begin with a round and a link."""
     flat = mapped(path, layout.INTEGER)
-    changes = flat[: len(flat) // 2 * 2].reshape(-1, 2)
-    when, links = changes.T
+    changes = flat[: len(flat) // width * width].reshape(-1, width)
+    when, links = changes.T[:2]
     bad = (when < 1) | (when > scenario.rounds) | (links < 0) | (links >= scenario.network.links)
     bad[1:] |= (when[1:] < when[:-1]) | ((when[1:] == when[:-1]) & (links[1:] <= links[:-1]))
     if bad.any():
         raise InputError(f"{path}: is damaged: row {bad.argmax() + 1} is out of order or out of range")
     return changes[: np.count_nonzero(when <= rounds)]
+
+
+def _read_late(path: Path, scenario: Scenario, rounds: int) -> Ints:
+    if not scenario.links.period:
+        return np.empty((0, 3), np.int64)
+    late = _read_changes(_plain_file(path), scenario, rounds, width=3)
+    if (bad := (late[:, 2] < 1) | (late[:, 2] > np.minimum(late[:, 0] - 1, scenario.links.max_age))).any():
+        raise InputError(f"{path}: is damaged: row {bad.argmax() + 1} has an age that cannot be")
+    return late
 
 
 def _read_restored(path: Path, scenario: Scenario, rounds: int) -> list[Restored]:

@@ -50,7 +50,10 @@ class Recorder:
         self._missing = np.zeros(network.links, dtype=bool)
         self._anything_missing = False
         self._since = np.zeros(network.links, dtype=np.int64)
-        self._gaps: list[tuple[Ints, Ints, Ints]] = []
+        self._last_age = np.zeros(network.links if scenario.links.period else 0, dtype=np.int64)
+        """Of the last message that each link delivered."""
+        self._anything_late = False
+        self._gaps: list[tuple[Ints, Ints, Ints, Ints]] = []
         self._gap_count = 0
         self._keep(scenario.start)
 
@@ -80,11 +83,20 @@ class Recorder:
         """Their receivers were not waiting for these links when the run ended."""
         self._given_up.update(links.tolist())
 
-    def add(self, round: int, estimates: Floats, lies: Floats | None, missed: Bools | None) -> None:
+    def add(
+        self,
+        round: int,
+        estimates: Floats,
+        lies: Floats | None,
+        missed: Bools | None,
+        ages: Ints | None = None,
+    ) -> None:
         if self._is_stale or round in self._scripted_rounds:
             self._find_absent(round)
         if missed is not None or self._anything_missing:
             self._note_changes(round, missed)
+        if ages is not None or self._anything_late:
+            self._note_late(round, ages)
         if self.scenario.keeps(round):
             self._keep(estimates)
         said = b"" if lies is None else lies.astype(layout.FLOAT, copy=False).tobytes()
@@ -117,8 +129,22 @@ class Recorder:
             rows[:, 0], rows[:, 1] = round, changed
             self.store.append(layout.CHANGES, rows.tobytes())
 
+    def _note_late(self, round: int, ages: Ints | None) -> None:
+        ages = (
+            np.zeros_like(self._last_age)
+            if ages is None
+            else ages * ~self._absent[self.scenario.network.receivers]
+        )
+        self._last_age = np.where(self._missing, self._last_age, ages)
+        self._anything_late = bool(self._last_age.any())
+        links = np.flatnonzero(ages)
+        rows = np.column_stack([np.full(len(links), round), links, ages[links]]).astype(layout.INTEGER)
+        self._tally.add_late(rows)
+        self.store.append(layout.LATE, rows.tobytes())
+
     def _end_gaps(self, links: Ints, round: int) -> None:
-        self._gaps.append((links, self._since[links], np.full(len(links), round)))
+        ages = self._last_age[links] if self._anything_late else np.zeros(len(links), dtype=np.int64)
+        self._gaps.append((links, self._since[links], np.full(len(links), round), ages))
         self._gap_count += len(links) + 16
         if self._gap_count > _GAPS_AT_ONCE or round > self.scenario.rounds:
             self._count_gaps(round)
@@ -146,6 +172,7 @@ class Recorder:
             self.store.read(layout.ESTIMATES, layout.FLOAT),
             self.store.read(layout.SENT, layout.FLOAT),
             self.store.read(layout.CHANGES, layout.INTEGER),
+            self.store.read(layout.LATE, layout.INTEGER),
             slots=self._tally.slots,
             attendance=self._attendance,
             restored=self._restored,
@@ -181,6 +208,7 @@ def history_from(
     estimates: Floats | None,
     sent: Floats | None,
     changes: Ints | None,
+    late: Ints | None,
     *,
     slots: Slots,
     attendance: Attendance,
@@ -207,4 +235,5 @@ def history_from(
         attendance.absences(rounds),
         restored,
         set_aside,
+        None if late is None else late.reshape(-1, 3),
     )

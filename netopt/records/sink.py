@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from netopt.core.arrays import Bools, Floats
+from netopt.core.arrays import Bools, Floats, Ints
 from netopt.core.history import Stop
 
 Progress = Callable[[int, Sequence[str]], None]
@@ -11,7 +11,14 @@ Progress = Callable[[int, Sequence[str]], None]
 
 
 class Sink(Protocol):
-    def add(self, round: int, estimates: Floats, lies: Floats | None, missed: Bools | None) -> None:
+    def add(
+        self,
+        round: int,
+        estimates: Floats,
+        lies: Floats | None,
+        missed: Bools | None,
+        ages: Ints | None = None,
+    ) -> None:
         """A whole round. `estimates` need only be right in the rounds that the scenario keeps."""
 
     def stop(self, agent: int, stop: Stop) -> None:

@@ -15,7 +15,7 @@ from time import monotonic
 
 import numpy as np
 
-from netopt.core.arrays import Bools, Floats
+from netopt.core.arrays import Bools, Floats, Ints
 from netopt.errors import InputError
 from netopt.folders import replacing, writing
 from netopt.records.journal import Journal
@@ -63,7 +63,8 @@ class StateFile(Journal):
         except BaseException:
             self._file.close()
             raise
-        self.resume_at = self.round + 1
+        # An endless run is in the round that the clock says, even if a wrong clock once said a later one.
+        self.resume_at = 0 if scenario.is_endless else self.round + 1
         self._latest, self._last_round = (self.round, self.estimate), scenario.rounds
         self._sync_due = monotonic() + _SYNC_SECONDS
         self._has_failed = False
@@ -98,7 +99,9 @@ class StateFile(Journal):
         checksum, round = _SLOT_HEAD.unpack_from(slot)
         return int(round) if checksum == zlib.crc32(slot[4:]) else -1
 
-    def closed(self, round: int, estimates: Floats, missed: Bools | None, heard: bytes) -> None:
+    def closed(
+        self, round: int, estimates: Floats, missed: Bools | None, heard: bytes, ages: Ints | None = None
+    ) -> None:
         self._latest = round, estimates[0]
         if round < self._last_round:
             self.round, self.estimate = self._latest

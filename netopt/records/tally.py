@@ -1,7 +1,8 @@
 """What became of the slots whose message was missed, worked out from the gaps in each link's messages.
 
 A gap is a run of rounds in which a link's messages were all missed. Its first `max_age` slots hold the
-message from before it, if the receiver has one, and the rest get the default.
+message from before it, if the receiver has one, and the rest get the default. Where that message came
+late, it is held for so many rounds less.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,7 +17,9 @@ from netopt.scenario.model import NEVER, Scenario
 _CHANGES_AT_ONCE = 2**18
 
 
-def held_until(scenario: Scenario, spells: Sequence[Absence], links: Ints, first: Ints, end: Ints) -> Ints:
+def held_until(
+    scenario: Scenario, spells: Sequence[Absence], links: Ints, first: Ints, end: Ints, ages: Ints | int = 0
+) -> Ints:
     """For gaps from round `first` up to `end`: the round before which their slots hold a message."""
     if not scenario.links.max_age:
         return first
@@ -25,7 +28,7 @@ def held_until(scenario: Scenario, spells: Sequence[Absence], links: Ints, first
         spell.back * scenario.network.size + spell.agent for spell in spells if spell.back < NEVER
     ]:
         has_message &= ~np.isin(first * scenario.network.size + scenario.network.receivers[links], returns)
-    return np.minimum(first + scenario.links.max_age * has_message, end)
+    return np.minimum(first + (scenario.links.max_age - ages) * has_message, end)
 
 
 def gaps_in(changes: Ints, link_count: int, rounds: int) -> Iterator[tuple[Ints, Ints, Ints]]:
@@ -61,9 +64,16 @@ class Tally:
         correct = ~scenario.byzantine & (scenario.crash_round == NEVER)
         self._forgives_luck = is_lossy(scenario) and expected_omissions(scenario, correct) < 1
 
-    def add(self, spells: Sequence[Absence], links: Ints, first: Ints, end: Ints) -> None:
+    def add_late(self, late: Ints) -> None:
+        """A late message is a held one."""
+        np.add.at(self.slots.held, late[:, 1], 1)
+        np.maximum.at(self.slots.last_held, late[:, 1], late[:, 0])
+
+    def add(
+        self, spells: Sequence[Absence], links: Ints, first: Ints, end: Ints, ages: Ints | int = 0
+    ) -> None:
         """Count some gaps. `spells` are all the absences up to their ends, in order."""
-        since = held_until(self._scenario, spells, links, first, end)
+        since = held_until(self._scenario, spells, links, first, end, ages)
         if self._scenario.links.max_age:
             np.add.at(self.slots.held, links, since - first)
             np.maximum.at(self.slots.last_held, links, (since - 1) * (since > first))

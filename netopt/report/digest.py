@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from netopt.analysis.tracking import Tracking
 from netopt.analysis.trimming import Fates, fates_of_lies, lies_to_honest, stop_rounds
+from netopt.analysis.verdict import judge
 from netopt.core.arrays import Bools, Floats, Ints, mask_of
 from netopt.core.models import CLASSIFIERS, ModelCosts, Rows
 from netopt.errors import InputError
@@ -148,11 +150,16 @@ class Digest:
         return timeline_of(self.scenario, self.history, self.absences, self.stop_rounds)
 
     @cached_property
+    def tracking(self) -> Tracking | None:
+        """The verdict does not store each time's figures. Finding them again runs no code of the record's."""
+        return judge(self.scenario, self.history).tracking if self.verdict and self.scenario.series else None
+
+    @cached_property
     def lies(self) -> Lies | None:
         """None if no liar was heard, or the messages were not kept."""
         scenario, history, network = self.scenario, self.history, self.scenario.network
         every = lies_to_honest(scenario)
-        if not (len(every) and history.rounds) or history.sent is None or history.changes is None:
+        if not (len(every) and history.rounds and history.has_messages):
             return None
         rows = self.rows[self.rounds < history.rounds]
         degree = network.in_degree[network.receivers[scenario.lying_links[every]]].mean()

@@ -6,7 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from netopt.api.check import Check
-from netopt.api.describe import absences_of, bound_on_faults, describe_faults, number, tunnels_of
+from netopt.api.describe import (
+    absences_of,
+    bound_on_faults,
+    describe_faults,
+    number,
+    tracking_rows,
+    tunnels_of,
+)
 from netopt.core.arrays import Floats
 from netopt.report.digest import Digest, Lies
 from netopt.report.lie_figures import examined, shares_of, trimmed_kinds, why_unknown
@@ -97,8 +104,14 @@ def _checks(run: Digest, verdict: Verdict) -> Iterator[Row]:
     checks, vector = verdict.checks, run.scenario.vector
     source = f" ({verdict.tolerance_source})" * bool(verdict.tolerance_source)
     agreement = f"spread {number(verdict.spread, 3)}, against a tolerance of {number(verdict.tolerance, 3)}"
-    yield Row("Agreement", agreement + source, checks.get("agreement"))
-    if band := verdict.band:
+    if "agreement" in checks or not run.scenario.is_tracking:
+        yield Row("Agreement", agreement + source, checks.get("agreement"))
+    if run.scenario.is_tracking and (band := verdict.band):
+        when = "in the last round of each time" if run.scenario.series else "in the last round"
+        slack = number(verdict.tolerance, 3) + source
+        text = f"{when}, every honest estimate must be within {slack} of {band.name}"
+        yield Row("In range", text, checks.get("interval"))
+    elif band := verdict.band:
         interval, last = band.interval[run.coordinate], run.last_range[:, run.coordinate]
         ended = f"end at {span(last)}" if all(map(math.isfinite, last)) else "overflowed"
         text = f"the estimates {ended}, and {band.name} is {_interval(interval)}"
@@ -154,14 +167,17 @@ def _guarantee(run: Digest, verdict: Verdict) -> str:
 
 def _comparisons(run: Digest, verdict: Verdict) -> Iterator[Row]:
     metrics, scalar = verdict.metrics, not run.scenario.vector
+    if rows := tracking_rows(run.scenario, metrics):
+        yield from (Row(label.capitalize(), text) for label, text in rows)
+        return
     for name, style in (("accuracy", percent), ("error", number)):
         if name in metrics:
             held_out = metrics.get("holdout_rows")
             text = f"{style(metrics[name])} for the worst honest agent"
             if (central := metrics.get(f"centralized_{name}")) is not None:
                 text += f", and {style(central)} if trained centrally"
-            rows = counted(held_out, "held-out row") if held_out else "the training rows"
-            yield Row(name.capitalize(), f"{text}, on {rows}")
+            scored = counted(held_out, "held-out row") if held_out else "the training rows"
+            yield Row(name.capitalize(), f"{text}, on {scored}")
         if (plain := metrics.get(f"plain_averaging_{name}")) is not None:
             yield Row("Plain averaging", f"would reach an {name} of {style(plain)} under the same attack")
     if verdict.optimum is not None:
@@ -192,7 +208,7 @@ def _faults(run: Digest) -> Iterator[Row]:
     yield Row("Faulty", ("; ".join(deeds) or "nobody") + f"; and {more:,} more" * bool(more))
     if lies := run.lies:
         yield Row("Messages trimmed" if run.set_aside.any() else "Lies trimmed", _trimmed(run, lies))
-    elif scenario.lies and (history.sent is None or history.changes is None):
+    elif scenario.lies and not history.has_messages:
         yield Row("Lies", "were too many to keep in memory; run with out= to record them")
 
 

@@ -96,12 +96,13 @@ def _digest(source: Result | Record | PathLike, coordinate: int | None) -> Diges
 
 
 def _draw(run: Digest) -> tuple[dict[str, Figure], NetworkFigure]:
-    from netopt.report import lie_figures, progress_figures, result_figures, timeline_figure
+    from netopt.report import lie_figures, progress_figures, result_figures, timeline_figure, tracking_figure
     from netopt.report.network_figure import NetworkFigure
 
     network = NetworkFigure(run)
     drawn = {
         "network": network.figure,
+        "tracking": tracking_figure.tracking_figure(run),
         "estimates": progress_figures.estimates_figure(run),
         "learning": progress_figures.learning_figure(run),
         "spread": progress_figures.spread_figure(run),

@@ -50,7 +50,9 @@ def estimate_scale(run: Digest) -> ValueScale:
     """One scale for the lines, the colours of the network and the lies."""
     start = run.history.estimates[0, :, run.coordinate]
     optimum = None if not run.verdict or run.verdict.optimum is None else run.verdict.optimum[run.coordinate]
-    home = extent(start, run.band, optimum)
+    home = extent(
+        start, run.band, optimum, run.tracking.minimisers[:, run.coordinate] if run.tracking else None
+    )
     if (
         np.nanmax(np.abs(drawable([0.0, run.low[0], run.high[0]]))) == 0
         and run.band is None
@@ -117,7 +119,8 @@ def honest_range(axes: Axes, run: Digest, alpha: float = 0.15) -> Any:
 
 def _targets(axes: Axes, run: Digest) -> Entries:
     entries: Entries = []
-    if not (verdict := run.verdict):
+    # Those of a series hold at its last time only.
+    if not (verdict := run.verdict) or run.scenario.series:
         return entries
     if verdict.band and run.band is not None:
         # Only a proved band is green.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from netopt.api.describe import TRACKING_METRICS
 from netopt.core.arrays import Floats
 from netopt.errors import InputError
 from netopt.scenario.model import Scenario
@@ -16,7 +17,7 @@ _KINDS = {str: "text", bool: "true or false", dict: "an object", list: "a list"}
 _SCORES = [
     f"{who}{name}" for name in ("accuracy", "error") for who in ("", "centralized_", "plain_averaging_")
 ]
-_METRICS = ("distance", "excess_loss", "holdout_rows", *_SCORES)
+_METRICS = ("distance", "excess_loss", "holdout_rows", *_SCORES, *TRACKING_METRICS)
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,11 @@ def timeline_of(scenario: Scenario, history: History, absences: Absences, stops:
     rounds = history.rounds
     stopped = (stops <= rounds) & ~scenario.byzantine
     links = links_with_omissions(scenario, history, scenario.byzantine | stopped)
-    has_gaps = history.changes is not None and bool(len(links) or history.slots.held.any())
+    has_gaps = (
+        history.changes is not None
+        and history.late is not None
+        and bool(len(links) or history.slots.held.any())
+    )
     if not (has_gaps or history.absences):
         return None
     edges = early_and_late(rounds + 1, _COLUMNS + 1)
@@ -65,7 +69,10 @@ def timeline_of(scenario: Scenario, history: History, absences: Absences, stops:
     if has_gaps:
         slots = _Slots(scenario, history, absences, edges, links)
         slots.take_out(agents, first, end)
-        assert history.changes is not None
+        assert history.changes is not None and history.late is not None
+        slots.add_late(
+            history.late[history.late[:, 0] < stops[scenario.network.receivers[history.late[:, 1]]]]
+        )
         for gap_links, gap_first, gap_end in gaps_in(history.changes, scenario.network.links, history.rounds):
             # An agent that everybody gave up may have run on, but it counts as stopped.
             slots.add(gap_links, gap_first, np.minimum(gap_end, stops[scenario.network.receivers[gap_links]]))
@@ -84,6 +91,7 @@ class _Slots:
         network = scenario.network
         self._scenario, self._history, self._absences, self._edges = scenario, history, absences, edges
         self._links, self._counts = links, mask_of(links, network.links)
+        self._lateness = history.ages_before
         self._listening = network.in_degree * ~scenario.byzantine
         self._held, self._empty, self._omitted = (Columns(edges) for _ in range(3))
         receivers = np.unique(network.receivers[links])
@@ -93,10 +101,19 @@ class _Slots:
         """An agent that is not running uses no message."""
         self._empty.add(first, end, self._listening[agents])
 
+    def add_late(self, late: Ints) -> None:
+        self._hold(late[:, 0], late[:, 0] + 1, late[:, 2] - 1)
+
+    def _hold(self, first: Ints, end: Ints, head_start: Ints | int) -> None:
+        """A late message has aged before the slot gets it."""
+        self._held.add(first - head_start, np.where(first < end, end, 0))
+        self._held.add(first - head_start, np.where(first < end, first, 0), -1)
+
     def add(self, links: Ints, first: Ints, end: Ints) -> None:
         network = self._scenario.network
-        since = held_until(self._scenario, self._history.absences, links, first, end)
-        self._held.add(first, since)
+        late = self._lateness(links, first)
+        since = held_until(self._scenario, self._history.absences, links, first, end, late)
+        self._hold(first, since, late)
         self._empty.add(since, end)
         omitted = self._counts[links] & (since < end)
         links, since, end = links[omitted], since[omitted], end[omitted]

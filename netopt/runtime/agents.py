@@ -7,7 +7,7 @@ has been handed out stays as it was. Lies overflow, so callers turn numpy's warn
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from netopt.core.history import Snapshot, Stop
 from netopt.core.rules import Round
 from netopt.errors import InputError, NetoptError
 from netopt.runtime.batches import NEVER_HEARD, UNUSED, Batch, Gradients, plan_batches
-from netopt.scenario.model import NEVER, HeldCosts, Scenario
+from netopt.scenario.model import NEVER, HeldCosts, Scenario, recorded_costs
 
 # Below this, handing batches to threads costs more than it saves.
 _THREADED_VALUES = 2**20
@@ -33,6 +33,13 @@ def usable_cores() -> int:
 
 def may_be_slow(scenario: Scenario) -> bool:
     return bool(scenario.code) or scenario.values_a_round > _SLOW_VALUES
+
+
+def _by_time(scenario: Scenario) -> Callable[[int], HeldCosts]:
+    readings, series = scenario.readings, scenario.series
+    assert readings and series
+    costs_at = lru_cache(1)(partial(recorded_costs, readings))
+    return lambda round: costs_at(series.time_in(round))
 
 
 class Agents:
@@ -52,6 +59,7 @@ class Agents:
         self.are_over = False
         """Whether none of them will ever speak again."""
         self._idle: Bools | None = None
+        self._ages: Ints | None = None
         self._rule = partial(algorithm.rule, **scenario.options) if scenario.options else algorithm.rule
         self._is_proved, self._hears_gradients = algorithm.proved, algorithm.hears_gradients
         self._f, self._project, self._max_age = (
@@ -60,7 +68,6 @@ class Agents:
             scenario.links.max_age,
         )
         self._x_part, self._g_part = np.s_[..., : scenario.dimension], np.s_[..., scenario.dimension :]
-        self._gradients = self._gradients_of(scenario.held, members)
         self._false_gradients = [
             (lie, self._gradients_of(lie.false_costs, members)) for lie in scenario.lies if lie.false_costs
         ]
@@ -71,12 +78,20 @@ class Agents:
         ]
         self._script = sorted(changes, key=lambda change: -change[0])
         self._batches = list(plan_batches(scenario, members, sources))
-        if not algorithm.proved:
-            for batch in self._batches:
-                gradients = self._gradients_of(scenario.held, members[batch.members])
-                batch.gradient_at = gradients.at if gradients else None
+        self._hold(scenario.held)
+        self.costs_in: Callable[[int], HeldCosts | None] | None = (
+            _by_time(scenario) if scenario.series else None
+        )
+        """Where the costs change: those of a round, as the same object until they do."""
         is_large = len(sources) * scenario.dimension >= _THREADED_VALUES and not scenario.code
         self._threads = min(usable_cores(), len(self._batches)) if is_large else 1
+
+    def _hold(self, held: HeldCosts | None) -> None:
+        self.held, self._gradients = held, self._gradients_of(held, self.members)
+        if not self._is_proved:
+            for batch in self._batches:
+                gradients = self._gradients_of(held, self.members[batch.members])
+                batch.gradient_at = gradients.at if gradients else None
 
     def _gradients_of(self, held: HeldCosts | None, agents: Ints) -> Gradients | None:
         if held is None or not self.scenario.algorithm.optimises:
@@ -87,6 +102,8 @@ class Agents:
         """Set `g` to the gradient that each member acts on in this round."""
         if self._script:
             self._follow_script(round)
+        if self.costs_in and (held := self.costs_in(round)) is not self.held:
+            self._hold(held)
         idle = self._idle
         # A stopped agent's own function is left alone, as it is for any point that is not finite.
         x = self.x if idle is None else np.where(idle, np.nan, self.x)
@@ -137,11 +154,15 @@ class Agents:
         """What each member would say if it were correct, as rows of a table."""
         return np.concatenate((self.x, self.g), 1) if self._hears_gradients else self.x
 
-    def update(self, round: int, table: Floats, lost: Bools | None = None) -> Bools | None:
+    def update(
+        self, round: int, table: Floats, lost: Bools | None = None, ages: Ints | None = None
+    ) -> Bools | None:
         """Apply the rule. Returns which in-links' messages were missing, or None for none.
 
-        A row of the table is a message: an estimate, and then a gradient if the rule uses it.
+        A row of the table is a message: an estimate, and then a gradient if the rule uses it. `ages` says
+        how many rounds late each in-link's message is, if any is late.
         """
+        self._ages = ages
         missed, usable = lost, np.isfinite(table)
         if 0 in usable.tobytes():
             unusable = ~np.logical_and.reduce(usable, 1)[self._sources]
@@ -176,11 +197,12 @@ class Agents:
         heard = batch.gather(table)
         empty = None if missed is None else batch.of_links(missed)
         if self._max_age:
+            sent_in = round if self._ages is None else round - batch.of_links(self._ages)
             if empty is None:
-                batch.heard_in = np.full(batch.shape, round)
+                batch.heard_in = np.full(batch.shape, sent_in)
             else:
                 heard = np.where(empty[..., None], batch.held, heard)
-                batch.heard_in = np.where(empty, batch.heard_in, round)
+                batch.heard_in = np.where(empty, batch.heard_in, sent_in)
                 empty = batch.heard_in < round - self._max_age
             batch.held = heard
         arrived = None

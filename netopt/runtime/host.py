@@ -3,14 +3,16 @@
 A driver answers a node's Compute by calling `compute`. A host does no I/O of its own.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from netopt.core.arrays import Bools, Floats, Ints, as_slice, to_bytes
-from netopt.core.history import Snapshot, Stop
+from netopt.core.history import Snapshot, Stop, late_arrivals
 from netopt.protocol.actions import Compute, Outgoing
+from netopt.protocol.clocked import ClockedNode
+from netopt.protocol.lockstep import LockstepNode
 from netopt.protocol.node import Node
 from netopt.protocol.plan import Plan
 from netopt.records.journal import Journal
@@ -65,7 +67,7 @@ class Host:
         return node if self.plan.routes is None else self._routed(node, entropy, now)
 
     def _own_node(self, entropy: Callable[[int], bytes], now: float) -> Node:
-        return Node(self.plan, entropy, now)
+        return (ClockedNode if self.plan.timetable else LockstepNode)(self.plan, entropy, now)
 
     def _routed(self, node: Node, entropy: Callable[[int], bytes], now: float) -> Node:
         from netopt.protocol.router import Router
@@ -90,17 +92,17 @@ class Host:
     @np.errstate(all="ignore")
     def compute(self, order: Compute) -> Outgoing:
         if order.slots is not None:
-            self._close(order.round, order.slots)
+            self._close(order.round, order.slots, order.ages)
         return self._speak(order)
 
     @np.errstate(all="ignore")
     def close(self, order: Compute) -> None:
         """The first half of `compute`, for a driver that pauses between the two."""
         if order.slots is not None:
-            self._close(order.round, order.slots)
+            self._close(order.round, order.slots, order.ages)
             order.slots = None
 
-    def _close(self, round: int, slots: list[Any]) -> None:
+    def _close(self, round: int, slots: list[Any], ages: Sequence[int]) -> None:
         if None in slots or list(map(len, slots)) != self._sizes:
             # A payload of the wrong size is missing, like one that never came.
             slots = [
@@ -108,9 +110,16 @@ class Host:
                 for slot, blank in zip(slots, self._blanks, strict=True)
             ]
         heard = b"".join(slots) + self._to_itself
-        missed = self.agents.update(round, self._format.unpack(heard))
+        table, late = self._format.unpack(heard), self._by_link(ages) if ages else None
+        missed = self.agents.update(round, table, None, late)
         self.closed = round
-        self.journal.closed(round, self.agents.x, missed, heard)
+        if self.plan.timetable:
+            heard, late = to_bytes(table[self.wiring.sources]), late_arrivals(late, missed)
+        self.journal.closed(round, self.agents.x, missed, heard, late)
+
+    def _by_link(self, ages: Sequence[int]) -> Ints:
+        rows = [size // self._format.size for size in (*self._sizes, len(self._to_itself))]
+        return np.repeat([*ages, 0], rows)[self.wiring.sources]
 
     def _speak(self, order: Compute) -> Outgoing:
         round = order.next_round

@@ -1,8 +1,10 @@
 """A whole run in one process, short of moving the messages: what `sim` and `tasks` share."""
 
+from collections import deque
+
 import numpy as np
 
-from netopt.core.arrays import Bools, Floats, mask_of
+from netopt.core.arrays import Bools, Floats, Ints, mask_of
 from netopt.core.history import History, Snapshot, Stop
 from netopt.records.sink import Sink
 from netopt.runtime.adversary.liars import Liars, as_messages, honest_view
@@ -37,6 +39,7 @@ class LocalRun:
         self._liars = Liars(self.agents)
         self._outages = Outages(scenario, slice(None))
         self._lies: Floats | None = None
+        self._ages: Ints | None = None
         self.closed = start.round if start else 0
         self.last_round = scenario.rounds
         if start:
@@ -77,10 +80,10 @@ class LocalRun:
     def close(self, round: int, table: Floats, lost: Bools | None) -> None:
         missed = self._update(round, table, lost)
         self.closed = round
-        self._sink.add(round, self.agents.x, self._lies, missed)
+        self._sink.add(round, self.agents.x, self._lies, missed, self._ages)
 
     def _update(self, round: int, table: Floats, lost: Bools | None) -> Bools | None:
-        return self.agents.update(round, table, lost)
+        return self.agents.update(round, table, lost, self._ages)
 
 
 class Replay(LocalRun):
@@ -94,10 +97,15 @@ class Replay(LocalRun):
         start: Snapshot | None = None,
         row_a_link: bool = False,
     ) -> None:
-        super().__init__(scenario, sink, start, row_a_link)
+        self._spreads_out = bool(past.last_late) and not row_a_link
+        super().__init__(scenario, sink, start, row_a_link or self._spreads_out)
         assert past.sent is not None
         self._sent, self._missed = past.sent, past.missed_by_round(self.closed + 1)
         self.last_round = past.rounds
+        self._late = past.late_by_round(self.closed + 1)
+        oldest = int(past.late[:, 2].max(initial=0)) if past.late is not None else 0
+        self._said: deque[Floats] = deque(maxlen=oldest + 1)
+        """The agents' messages of the last few rounds, for those that came late."""
         self._restored: dict[int, list[tuple[int, Floats]]] = {}
         for restored in past.restored:
             self._restored.setdefault(restored.round, []).append((restored.agent, restored.estimate))
@@ -117,7 +125,9 @@ class Replay(LocalRun):
         for agent, estimate in self._restored.get(round, ()):
             self.agents.x = self.agents.x.copy()
             self.agents.x[agent] = estimate
-        return super().speak(round)
+        table, lost = super().speak(round)
+        self._said.appendleft(table)
+        return table, lost
 
     def _lie(self, round: int) -> Floats:
         return np.asarray(self._sent[round - 1])
@@ -130,8 +140,19 @@ class Replay(LocalRun):
         return missed | (scripted & self.scenario.byzantine[self.scenario.network.receivers])
 
     def _update(self, round: int, table: Floats, lost: Bools | None) -> Bools | None:
-        before = self.agents.x
+        before, self._ages = self.agents.x, next(self._late)
+        if self._spreads_out:
+            table = table[table_rows(self.scenario)]
+        if self._ages is not None:
+            table = self._with_late(table, self._ages)
         missed = super()._update(round, table, lost)
         if self._moves:
             self.agents.x = np.where(self._away[:, None], before, self.agents.x)
         return missed
+
+    def _with_late(self, table: Floats, ages: Ints) -> Floats:
+        """A lie is recorded in the round that heard it, so only correct agents' messages are looked up."""
+        senders, table = self.scenario.network.senders, table.copy()
+        for link in np.flatnonzero((ages > 0) & ~self.scenario.byzantine[senders]).tolist():
+            table[link] = self._said[ages[link]][senders[link]]
+        return table

@@ -6,7 +6,7 @@ import numpy as np
 
 from netopt.core.arrays import Ints, mask_of
 from netopt.errors import InputError
-from netopt.protocol.plan import Channel, Neighbour, Plan, Route, window_for
+from netopt.protocol.plan import Channel, Neighbour, Plan, Route, Timetable, window_for
 from netopt.runtime.messages import MessageFormat
 from netopt.runtime.routing import NodePath, node_paths
 from netopt.scenario.identity import fingerprint
@@ -101,6 +101,9 @@ class Wiring:
             s.f,
             liars=s.f if s.algorithm.faults == "byzantine" else 0,
             routes=list(routes.values()) if s.tunnels else None,
+            timetable=Timetable(s.links.period, s.links.start or 0.0, s.links.max_age, s.is_endless)
+            if s.links.period
+            else None,
         )
 
     def _witnesses(self, heard: Ints, told: Ints) -> int:

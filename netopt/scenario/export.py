@@ -4,7 +4,9 @@ Records, provisioned hosts and containers all hold such a bundle. It is an ordin
 spelled out, and arrays too large to read go to .npy files beside it.
 """
 
+import datetime
 import io
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
@@ -17,6 +19,7 @@ from netopt.core.attacks.situation import ByReceiver, Line
 from netopt.core.constraints import Ball, Box, Constraint, HalfSpace
 from netopt.core.costs import FunctionCosts, LocationCosts
 from netopt.core.models import ModelCosts, Rows
+from netopt.core.readings import Readings
 from netopt.core.tunnels import END_OF_PATH, Tunnels
 from netopt.scenario.model import NEVER, HeldCosts, Lie, Scenario
 from netopt.scenario.own_code import OwnCode, reference_of
@@ -63,11 +66,11 @@ class _Writer:
             for crash in (*s.crashes, *s.later_crashes)
         ]
         return {
-            "rounds": s.rounds,
+            "rounds": "forever" if s.is_endless else s.rounds,
             "seed": s.seed,
             "tolerance": s.tolerance,
             "dimension": s.dimension if s.vector else None,
-            "keep_every": s.stride,
+            "keep_every": None if s.is_endless else s.stride,
             "graph": self.graph(),
             "algorithm": {
                 "name": s.algorithm.name if s.algorithm.name in ALGORITHMS else s.algorithm.rule,
@@ -77,12 +80,15 @@ class _Writer:
                 "options": s.options or None,
             },
             "constraint": self.constraint(s.constraint),
-            "cost": s.held and self.cost(s.held),
+            "cost": self.changing_cost(s.readings) if s.readings else s.held and self.cost(s.held),
             "start": {"values": self.per_agent(started, s.start[started])},
             "fault": faults or None,
             "network": {
                 **asdict(s.links),
-                "max_age": s.links.max_age or None,
+                "max_age": s.links.max_age if s.links.max_age or s.links.period else None,
+                "start": None
+                if s.links.start is None
+                else datetime.datetime.fromtimestamp(s.links.start, datetime.UTC),
                 "cut": cuts or None,
                 "taps": self.names(s.taps) if len(s.taps) else None,
             },
@@ -169,6 +175,25 @@ class _Writer:
             holders, costs.centers if self.scenario.vector else costs.centers[:, 0], costs.counts
         )
 
+    def changing_cost(self, readings: Readings) -> dict[str, Any]:
+        s, series = self.scenario, readings.series
+        known = np.flatnonzero(~np.isnan(s.start).any(axis=1))
+        table = (self.cost(s.held) if s.held and not series else {}) | {
+            "name": readings.loss,
+            **{key: self.shared(known, getattr(readings, key)[known]) for key in ("weight", "delta")},
+            "window": readings.window,
+            "expires": readings.expires if readings.expires < math.inf else None,
+        }
+        if series:
+            rows = np.column_stack([series.owners, series.time_of, series.rows])
+            table["series"] = {
+                "times": series.times,
+                "dated": series.is_dated,
+                "rounds_per_time": series.rounds_per_time,
+                "rows": rows if len(rows) else None,
+            }
+        return table
+
     def rows(self, holders: Ints, rows: Floats, counts: Ints) -> dict[str, Any]:
         if len(holders) == 1 or rows.size <= _READABLE:
             parts = np.split(rows, np.cumsum(counts)[:-1])
@@ -250,7 +275,7 @@ class _Writer:
             return value.tolist()
         if callable(value):
             return self.code(value)
-        return value if isinstance(value, str | int | float) else repr(value)
+        return value if isinstance(value, str | int | float | datetime.datetime) else repr(value)
 
     def spill(self, array: Any, key: str) -> str:
         stem = key if key.isascii() and key.isidentifier() else "array"

@@ -12,7 +12,9 @@ from netopt.core.models import ModelCosts
 from netopt.scenario.model import Scenario
 
 ASPECTS = {
-    "constants": "its algorithm, f, step, rounds, constraint, seed, timeout, max_age or overlay",
+    "constants": (
+        "its algorithm, f, step, rounds, constraint, seed, timeout, max_age, period, start or overlay"
+    ),
     "links": "this agent's links",
     "problem": "this agent's cost or start",
 }
@@ -26,7 +28,8 @@ def fingerprint(scenario: Scenario) -> bytes:
     options = repr(sorted(s.options.items()))
     public = [s.algorithm.name, options, s.f, step, s.rounds, s.dimension, s.seed, constraint]
     modes = [mode for mode, is_on in (("local", s.local), ("overlay", s.tunnels)) if is_on]
-    return _digest([*public, s.links.timeout, s.links.max_age, *modes])
+    timetable = [s.links.period, s.links.start or 0.0] if s.links.period else []
+    return _digest([*public, s.links.timeout, s.links.max_age, *modes, *timetable])
 
 
 def identity_of(scenario: Scenario, agent: int) -> dict[str, str]:
@@ -46,9 +49,14 @@ def identity_of(scenario: Scenario, agent: int) -> dict[str, str]:
 
 def _problem(scenario: Scenario, agent: int) -> list[Floats]:
     """A user's function has no digest, and the start that is found from it may vary."""
+    own = mask_of(np.array([agent]), scenario.network.size)
+    if series := scenario.series and scenario.series.among(own):
+        return [series.times[series.time_of], series.rows]
+    if scenario.readings and not (scenario.held and agent in scenario.held.holders):
+        return []
     if not (scenario.held and scenario.algorithm.optimises):
         return [scenario.start[agent]]
-    costs = scenario.held.among(mask_of(np.array([agent]), scenario.network.size)).costs
+    costs = scenario.held.among(own).costs
     if isinstance(costs, LocationCosts):
         return [costs.centers, costs.weight, costs.delta]
     rows = costs.rows if isinstance(costs, ModelCosts) else ()

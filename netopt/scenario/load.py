@@ -11,22 +11,24 @@ from netopt import limits
 from netopt.core.algorithms import Algorithm
 from netopt.core.arrays import Bools, mask_of
 from netopt.core.network import Network
+from netopt.core.readings import Series
 from netopt.core.steps import Step
 from netopt.errors import InputError
 from netopt.formats.toml import read_toml
 from netopt.scenario import values
 from netopt.scenario.loss import slowdown
-from netopt.scenario.model import NEVER, NOBODY, HeldCosts, Scenario
+from netopt.scenario.model import FOREVER, NEVER, NOBODY, HeldCosts, Scenario
 from netopt.scenario.overrides import overridden
-from netopt.scenario.section import Section, Source
+from netopt.scenario.section import Section, Source, shown
 from netopt.scenario.sections.algorithm import read_algorithm, read_step
 from netopt.scenario.sections.constraint import constraint_width, read_constraint
 from netopt.scenario.sections.cost import Setting, read_costs
 from netopt.scenario.sections.faults import Faults, read_faults
 from netopt.scenario.sections.graph import read_degrees, read_network
 from netopt.scenario.sections.overlay import OVERLAY_KEYS, read_overlay
+from netopt.scenario.sections.readings import has_changing_readings
 from netopt.scenario.sections.settings import read_cuts, read_expect, read_links
-from netopt.scenario.sections.start import default_step, read_start
+from netopt.scenario.sections.start import default_step, made_constant, read_start, step_for_readings
 from netopt.scenario.size import check_size
 
 DEMO = Path(__file__).with_name("demo.toml")
@@ -41,6 +43,9 @@ _HOMES = {
     "timeout": "network",
     "max_age": "network",
     "loss": "network",
+    "period": "network",
+    "window": "cost",
+    "expires": "cost",
     "edges": "graph",
     "n": "graph",
 }
@@ -72,11 +77,17 @@ def resolve_network(root: Section, dimension: int = 1) -> tuple[Network, int]:
 
 
 @np.errstate(all="ignore")
-def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
-    """Check every key and fill in the defaults. With `only`, just those agents need a cost and a start."""
+def resolve(
+    root: Section, only: Sequence[str] | None = None, deployed: bool = False, is_live: bool = False
+) -> Scenario:
+    """Check every key and fill in the defaults. With `only`, just those agents need a cost and a start.
+
+    A scenario that is `deployed` may be endless, and may leave its readings to the hosts. `is_live` says that
+    this host has a source of them.
+    """
     algorithm, options = read_algorithm(root.table("algorithm"))
     # The sizes come first, so that too large a problem is refused before its graph is built.
-    seed, rounds = root.integer("seed", 0), root.integer("rounds", DEFAULT_ROUNDS, 1, limits.ROUNDS)
+    seed, rounds = root.integer("seed", 0), _read_rounds(root, deployed)
     width = _width_outside_cost(root)
     network, f = resolve_network(root, width or values.width(root.table("cost"), "center") or 1)
     local = read_local(root)
@@ -84,9 +95,14 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
     check_size(root.table("graph"), "overlay", network.size, network.links, width or 1)
     _check_direction(root, algorithm, network)
 
-    setting = Setting(network, seed, width, alone=only is not None)
-    read = read_costs(root.table("cost"), setting) if "cost" in root else None
+    is_service = rounds == FOREVER or has_changing_readings(root.table("cost"))
+    is_live = algorithm.optimises and (is_live or (deployed and is_service))
+    setting = Setting(network, seed, width, alone=only is not None, is_live=is_live)
+    read = read_costs(root.table("cost"), setting) if "cost" in root or is_live else None
     held, width = (read.held, read.width) if read else (None, setting.width)
+    readings = read.readings if read else None
+    if series := readings and readings.series:
+        rounds = _rounds_for_series(root, series, algorithm, rounds)
     constraint = read_constraint(root.table("constraint"), width or 1)
     faults = read_faults(root.tables("fault"), Setting(network, seed, width), held, f if local else None)
 
@@ -96,10 +112,12 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
             values.agents(Section(root.source, {"--id": list(only)}), "--id", network), network.size
         )
     holds = mask_of(held.holders if held else NOBODY, network.size)
+    if is_live and readings:
+        needed &= holds
     if algorithm.optimises:
         _check_costs(root, network, needed & ~holds)
     partial_view = algorithm.optimises and bool((honest & ~holds).any())
-    if partial_view:
+    if partial_view and not readings:
         _check_nothing_needs_the_whole(root)
     start = read_start(root, network, width or 1, constraint, held, needed)
 
@@ -109,9 +127,11 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
     links = read_links(link_keys)
     if "step" in root.table("algorithm"):
         step = read_step(root.table("algorithm"))
+    elif algorithm.optimises and readings and (is_service or partial_view):
+        step = step_for_readings(root, readings, slowdown(links, network.delivery))
     elif algorithm.optimises and held:
         step = default_step(root, network, _without_liars(held, honest, root), constraint, start)
-        step = step.slowed_by(slowdown(links, network.delivery))
+        step = (made_constant if is_service else Step.slowed_by)(step, slowdown(links, network.delivery))
     else:
         step = Step()
     if late := [crash.round for crash in faults.crashes if crash.round > rounds]:
@@ -119,6 +139,11 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
     if late := [crash.restart for crash in faults.crashes if crash.round <= rounds < crash.restart < NEVER]:
         root.source.notes.append(f"a restart in round {late[0]} never happens in a run of {rounds} rounds")
 
+    is_timed = faults.crashes or any(lie.from_round > 1 or lie.until_round < NEVER for lie in faults.lies)
+    if rounds == FOREVER and links.start is None and (is_timed or "cut" in link_keys):
+        root.source.notes.append(
+            "with no network.start, rounds are counted from 1970, so the scripted ones are long past"
+        )
     if not tunnels and (idle := [lie.attack.name for lie in faults.lies if lie.attack.as_a_relay]):
         root.source.notes.append(
             f"there are no tunnels, so {idle[0]} has nothing to relay, and is only silent"
@@ -137,7 +162,7 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
         f=f,
         step=step,
         constraint=constraint,
-        held=held,
+        held=held if held and (len(held.holders) or not readings) else None,
         start=start,
         vector=width is not None,
         rounds=rounds,
@@ -152,12 +177,56 @@ def resolve(root: Section, only: Sequence[str] | None = None) -> Scenario:
         cuts=read_cuts(link_keys, network),
         taps=np.unique(np.concatenate(taps)),
         links=links,
+        readings=readings,
         holdout=read.holdout if read else None,
         classes=read.classes if read else (),
         expect=read_expect(root.table("expect"), width or 1),
         notes=list(dict.fromkeys(root.source.notes)),
         code=list(dict.fromkeys(root.source.code)),
     )
+
+
+def _read_rounds(root: Section, deployed: bool) -> int:
+    if not isinstance(rounds := root.get("rounds", DEFAULT_ROUNDS), str):
+        return root.integer("rounds", DEFAULT_ROUNDS, 1, limits.ROUNDS)
+    if rounds != "forever":
+        raise root.error("rounds", f'must be a whole number or "forever", not {shown(rounds)}')
+    if not deployed:
+        raise root.error("rounds", 'is "forever", and this needs a run with an end; give one with --rounds N')
+    if "period" not in root.table("network"):
+        raise root.error("rounds", '"forever" needs network.period, the seconds that a round takes')
+    return FOREVER
+
+
+def check_start(root: Section, scenario: Scenario) -> None:
+    """Hosts have no launcher to tell them when round 1 begins. Left out, it is the Unix epoch."""
+    s = scenario
+    if not s.links.period or s.links.start is not None:
+        return
+    if not s.is_endless or (s.algorithm.optimises and s.step.p != 0) or s.series:
+        raise root.error(
+            "network.start",
+            "is missing: give the time at which round 1 begins, as in 2027-01-04T09:00:00Z. Only a run with "
+            'rounds = "forever", a constant step and no recorded series can do without',
+        )
+
+
+def _rounds_for_series(root: Section, series: Series, algorithm: Algorithm, rounds: int) -> int:
+    if not algorithm.optimises:
+        raise root.error(
+            "algorithm.name", f"{algorithm.name} uses no cost, so it cannot follow cost.data.time"
+        )
+    if "keep_every" in root and series.rounds_per_time % root.integer("keep_every", least=1):
+        raise root.error(
+            "keep_every",
+            f"must divide rounds_per_time, {series.rounds_per_time}, so that each time can be judged",
+        )
+    if "rounds" not in root and series.rounds > limits.ROUNDS:
+        raise root.error(
+            "cost.data.rounds_per_time",
+            f"makes {series.rounds:,} rounds, over the limit of {limits.ROUNDS:,}",
+        )
+    return rounds if "rounds" in root else series.rounds
 
 
 def read_local(root: Section) -> bool:
@@ -202,6 +271,12 @@ def _check_costs(root: Section, network: Network, lacking: Bools) -> None:
         return
     if "cost" not in root:
         raise root.error("cost", "is missing: only the consensus algorithms run without one")
+    if not root.table("cost").values.keys() - {"name", "weight", "delta", "window", "expires"}:
+        raise root.error(
+            "cost",
+            "has no readings, and only `netopt agent` takes them live; "
+            "rehearse with cost.center or cost.data",
+        )
     names = network.named(np.flatnonzero(lacking)[:5])
     more = f" and {lacking.sum() - len(names)} more" if lacking.sum() > len(names) else ""
     what = "data" if "data" in root.table("cost") else "cost"

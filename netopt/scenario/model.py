@@ -17,10 +17,13 @@ from netopt.core.constraints import Constraint
 from netopt.core.costs import Costs, LocationCosts
 from netopt.core.models import ModelCosts, Rows
 from netopt.core.network import Network
+from netopt.core.readings import Readings, Series
 from netopt.core.steps import Step
 from netopt.core.tunnels import Tunnels
 
 NEVER = np.iinfo(np.int64).max
+FOREVER = 2**62
+"""The rounds of an endless run."""
 NOBODY: Ints = np.empty(0, dtype=np.int64)
 
 # A trajectory of this many numbers takes 64 MiB.
@@ -39,6 +42,13 @@ class HeldCosts:
         return (
             self if len(kept) == len(self.holders) else HeldCosts(self.costs.take(kept), self.holders[kept])
         )
+
+
+def recorded_costs(readings: Readings, time: int | None) -> HeldCosts:
+    """At that time of the series, or with None from each agent's first reading."""
+    assert readings.series is not None
+    holders, counts, rows = readings.series.newest(time, readings.window, readings.expires)
+    return HeldCosts(readings.costs(holders, counts, rows), holders)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +91,10 @@ class LinkSettings:
     jitter: float = 0.0
     loss: float = 0.0
     max_age: int = 0
+    period: float | None = None
+    """Seconds a round. None for lockstep."""
+    start: float | None = None
+    """When round 1 begins, as Unix time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +132,8 @@ class Scenario:
     taps: Ints = field(default_factory=lambda: NOBODY)
     """The omniscient liars, to whom every other agent shows its values."""
     links: LinkSettings = field(default_factory=LinkSettings)
+    readings: Readings | None = None
+    """How readings become costs, where they may change. With a series, `held` is each agent's first."""
     holdout: Rows | None = None
     classes: Sequence[str] = ()
     expect: Mapping[str, Any] = field(default_factory=dict)
@@ -128,6 +144,25 @@ class Scenario:
     @property
     def dimension(self) -> int:
         return int(self.start.shape[1])
+
+    @property
+    def is_endless(self) -> bool:
+        return self.rounds == FOREVER
+
+    @property
+    def series(self) -> Series | None:
+        return self.readings.series if self.readings else None
+
+    @property
+    def is_tracking(self) -> bool:
+        """Whether the agents follow readings that change, and so never settle."""
+        return self.algorithm.optimises and bool(self.series or (self.readings and self.step.p == 0))
+
+    def held_in(self, round: int) -> HeldCosts | None:
+        """The costs in force. An agent with no valid reading holds none."""
+        if not (self.readings and (series := self.readings.series)):
+            return self.held
+        return recorded_costs(self.readings, series.time_in(round))
 
     @property
     def message_width(self) -> int:
@@ -163,7 +198,14 @@ class Scenario:
     @cached_property
     def stride(self) -> int:
         """Estimates are kept for round 0, every `stride`-th round and the last."""
-        return self.keep_every or min(-(-self.rounds * self.start.size // _KEPT_VALUES), self.rounds)
+        if self.keep_every:
+            return self.keep_every
+        stride = min(-(-self.rounds * self.start.size // _KEPT_VALUES), self.rounds)
+        if self.series is None:
+            return stride
+        # Each time's last round is judged, so it must be kept.
+        whole = self.series.rounds_per_time
+        return whole // next(parts for parts in range(max(whole // stride, 1), 0, -1) if whole % parts == 0)
 
     def too_many(self, faulty: Bools) -> str | None:
         """How these faulty agents are more than f allows, if they are."""
@@ -211,6 +253,7 @@ class Scenario:
             crashes=[replace(c, agents=c.agents[own[c.agents]]) for c in self.crashes if own[c.agents].any()],
             later_crashes=(),
             cuts=[cut for cut in self.cuts if own[cut.sender]],
+            readings=self.readings and self.readings.among(own),
             holdout=None,
             expect={},
             notes=(),

@@ -16,6 +16,7 @@ METRICS = (
     "error",
     "centralized_error",
     "omissions",
+    "tracking_error",
 )
 COLUMNS = ("verdict", *METRICS, "warnings", "failure")
 

@@ -40,7 +40,7 @@ BASE = complete([1.0, 2.0, 3.0, 4.0], n=5, fault=[{"agent": 4, "attack": "consta
         (["graph.file=x.csv"], "graph: give one of edges, file, family, not file and family together"),
         (["graph={file='absent.csv'}"], "graph.file: there is no file"),
         (["rounds=0"], "rounds: must be at least 1"),
-        (["rounds=many"], "rounds: must be a whole number, not 'many'"),
+        (["rounds=many"], "rounds: must be a whole number or \"forever\", not 'many'"),
         (["algorithm.f=true"], "algorithm.f: must be a whole number, not true"),
         (["algorithm.step={a=-1}"], "algorithm.step.a: must be positive"),
         (["cost.weight=0"], "cost.weight: must be positive"),

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from netopt.protocol import connector, mailbox, node, outbox, pacing, peer, router, sealing
+from netopt.protocol import connector, lockstep, mailbox, node, outbox, pacing, peer, router, sealing
 from netopt.records import joiner, journal
 from tests.virtual.seeds import KINDS, run_seed
 
@@ -32,8 +32,8 @@ def believe_anybody(peers, figure, liars, highest):
 
 
 def forget_missed(original):
-    return lambda self, source, round, estimates, missed, heard: original(
-        self, source, round, estimates, None, heard
+    return lambda self, source, round, estimates, missed, *rest: original(
+        self, source, round, estimates, None, *rest
     )
 
 
@@ -57,7 +57,7 @@ PLANTED = {
     "heartbeats' start is ignored": ("stalled", pacing.Lockstep, "follow", nothing),
     "launches are not agreed on": ("stalled", pacing.Lockstep, "agree_on_launch", nothing),
     "there is no schedule": ("stalled", pacing.Lockstep, "latest_start", math.inf),
-    "one neighbour's round is believed": ("rough", node, "vouched_for", believe_anybody),
+    "one neighbour's round is believed": ("rough", lockstep, "vouched_for", believe_anybody),
     "nobody is waited for again": ("rough", connector.Connector, "_redial", nothing),
     "losses are not recorded": (
         "rough",

@@ -61,6 +61,13 @@ def assess(
     progress: Progress | None = None,
 ) -> tuple[Scenario, WorstCase]:
     scenario = resolve(root)
+    if scenario.series:
+        raise root.error(
+            "cost.data.time",
+            "a worst case is for readings that stand still; leave it out, or use `netopt sweep`",
+        )
+    # A constant step is then a premise that fails, as in any scenario.
+    scenario = replace(scenario, readings=None)
     _check_scalar_enough(scenario)
     placements = placements_of(scenario, anywhere)
     if anywhere and scenario.lies:

@@ -95,7 +95,14 @@ class _LastRound:
         self._scenario, self._batch = scenario, batch
         self.estimates = scenario.start
 
-    def add(self, round: int, estimates: Floats, lies: Floats | None, missed: Bools | None) -> None:
+    def add(
+        self,
+        round: int,
+        estimates: Floats,
+        lies: Floats | None,
+        missed: Bools | None,
+        ages: Ints | None = None,
+    ) -> None:
         self.estimates = estimates
 
     def stop(self, agent: int, stop: Stop) -> None:

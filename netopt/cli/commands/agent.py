@@ -2,7 +2,9 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import json
 import signal
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,8 +12,14 @@ from netopt.cli import flags, terminal
 
 if TYPE_CHECKING:
     from netopt.api.agent import Participant
+    from netopt.service.service import Service
 
 SUMMARY = "run one agent on this host"
+_PROBLEMS = {
+    "lost": ", cut off from the others",
+    "reading": ", with no reading",
+    "clock": ", with a wrong clock",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,42 +36,68 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="write its part of the record here, for `netopt collect`"
     )
+    parser.add_argument(
+        "--readings",
+        metavar="SOURCE",
+        help="live readings, one a line or message: - for standard input, a file, or mqtt://HOST:PORT/TOPIC",
+    )
+    parser.add_argument(
+        "--follow", action="store_true", help="print a JSON line each round: round, estimate and healthy"
+    )
+    parser.add_argument("--publish", metavar="URL", help="send the same to mqtt://HOST:PORT/TOPIC")
+    parser.add_argument(
+        "--http",
+        metavar="[HOST:]PORT",
+        help="serve /status, /metrics, /livez and /readyz, on loopback unless a host is given",
+    )
     flags.add_changes(parser)
     flags.add_json(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
-    import numpy as np
-
     from netopt.api.agent import Participant
-    from netopt.api.describe import strict
     from netopt.runtime.loops import run_to_end
+    from netopt.service.outlet import Outlet
+    from netopt.service.service import Service
+    from netopt.service.status import finite
 
     where = {key: getattr(options, key) for key in ("peers", "credentials", "listen", "state", "out")}
-    agent = Participant(options.scenario, options.id, changes=flags.changes_from(options), **where)
-    with terminal.logging_to_stderr(), terminal.users_output_to_stderr():
-        stopped_by = run_to_end(_take_part(agent))
-    value = None if agent.estimate is None else strict(np.asarray(agent.estimate))
-    if options.json:
-        progress = {
-            "agent": options.id,
-            "rounds": agent.round,
-            "estimate": value,
-            "stopped": bool(stopped_by),
-        }
-        terminal.print_json({**progress, "healthy": agent.healthy, "lost": agent.lost})
-    else:
-        reached = "no estimate" if value is None else value
-        how = ", when it was told to stop" * bool(stopped_by) + ", cut off from the others" * (
-            not agent.healthy
-        )
-        print(f"{terminal.printable(options.id)}: {reached} after {agent.round:,} rounds{how}")
+    changes, is_live = flags.changes_from(options), options.readings is not None
+    agent = Participant(options.scenario, options.id, changes=changes, is_live=is_live, **where)
+    follow = Outlet("--follow", terminal.line_writer(), agent.log) if options.follow else None
+    with terminal.logging_to_stderr(), contextlib.closing(follow) if follow else contextlib.nullcontext():
+        with terminal.users_output_to_stderr():
+            service = Service(agent, options.readings, options.publish, options.http, follow)
+            stopped_by = run_to_end(_take_part(service))
+        value = finite(agent.estimate)
+        if options.json:
+            progress = {
+                "agent": options.id,
+                "rounds": agent.round,
+                "estimate": value,
+                "stopped": bool(stopped_by),
+            }
+            document = json.dumps({**progress, "healthy": agent.healthy, "lost": agent.health.lost})
+            follow.put(document) if follow else print(document)
+        else:
+            print(_last_words(agent, value, bool(stopped_by)), file=sys.stderr if follow else sys.stdout)
     if stopped_by == signal.SIGINT:
         return terminal.UNFINISHED
-    return terminal.HOLDS if agent.healthy or agent.is_scripted_to_fail else terminal.DOES_NOT_HOLD
+    # Being told to stop is how an endless run ends, and its neighbours may have been told first.
+    is_well = agent.healthy or agent.is_scripted_to_fail or (stopped_by and agent.scenario.is_endless)
+    return terminal.HOLDS if is_well else terminal.DOES_NOT_HOLD
 
 
-async def _take_part(agent: Participant) -> int | None:
+def _last_words(agent: Participant, value: object, was_stopped: bool) -> str:
+    reached = "no estimate" if value is None else value
+    when = f"in round {agent.round}" if agent.scenario.is_endless else f"after {agent.round:,} rounds"
+    how = ", when it was told to stop" * was_stopped + "".join(
+        map(_PROBLEMS.__getitem__, agent.health.problems)
+    )
+    return f"{terminal.printable(agent.name)}: {reached} {when}{how}"
+
+
+async def _take_part(service: Service) -> int | None:
     """Returns the signal that cut the run short, if one did."""
     import asyncio
 
@@ -81,7 +115,7 @@ async def _take_part(agent: Participant) -> int | None:
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stop, number)
     try:
-        async for _ in agent.rounds():
+        async for _ in service.rounds():
             pass
     except asyncio.CancelledError:
         # Without a handler, Ctrl-C cancels it by way of the loop's runner.

@@ -26,11 +26,12 @@ def execute(options: argparse.Namespace) -> int:
     from netopt.api.describe import describe_tunnels
     from netopt.deploy.provision import provision
     from netopt.scenario.export import SCENARIO_FILE
-    from netopt.scenario.load import open_document, resolve
+    from netopt.scenario.load import check_start, open_document, resolve
 
     root = open_document(options.scenario, flags.changes_from(options))
     # With no [cost], each host brings its own gradient function.
-    scenario = resolve(root, only=None if "cost" in root else ())
+    scenario = resolve(root, only=None if "cost" in root else (), deployed=True)
+    check_start(root, scenario)
     folders = provision(scenario, options.hosts, options.out, options.force)
     print("Copy each folder to its agent's host, and to no other. There, in any order:\n")
     for name, folder in folders.items():

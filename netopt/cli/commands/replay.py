@@ -10,6 +10,7 @@ SUMMARY = "re-run scenarios and records, and compare with what they expect"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", metavar="PATH", help="a scenario, a record, or a folder of them")
     flags.add_runtime(parser)
+    parser.add_argument("--rounds", type=int, metavar="N", help="for scenarios, in place of their own")
     parser.add_argument("--junit", type=Path, metavar="FILE", help="also write JUnit XML")
     parser.add_argument(
         "--allow-code", action="store_true", help="let records run the rules and costs that they name"
@@ -27,7 +28,7 @@ def execute(options: argparse.Namespace) -> int:
         check_free(options.junit, options.force)
     outcomes = []
     for path in cases:
-        outcome = replay_one(path, options.runtime, options.allow_code)
+        outcome = replay_one(path, options.runtime, options.allow_code, options.rounds)
         outcomes.append(outcome)
         mark = (
             terminal.badge("ok   ", "good")

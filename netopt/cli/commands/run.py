@@ -64,6 +64,8 @@ def _resume(options: argparse.Namespace) -> Result:
     if options.scenario is not None or options.set or options.seed is not None:
         raise InputError("--resume: the record holds its scenario, and only --rounds can change")
     out = None if options.out is None else Path(options.out)
+    if options.rounds == "forever":
+        raise InputError("--rounds: a run needs an end; give a number")
     resumption = open_to_resume(options.resume, options.rounds, out, options.allow_code)
     with terminal.progress_bar(resumption.scenario.rounds) as progress:
         return resume(resumption, options.runtime, options.processes, out, options.force, progress)

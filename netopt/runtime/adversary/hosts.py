@@ -5,7 +5,7 @@ messages in the payloads to its node. It speaks once they have all come, so it n
 honest agent.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,13 +60,13 @@ class ScriptedHost(Host):
 
         return DeadRelay(node, entropy, now, lambda: getattr(node, "hangs", False)).as_node()
 
-    def _close(self, round: int, slots: list[bytes | None]) -> None:
+    def _close(self, round: int, slots: list[bytes | None], ages: Sequence[int]) -> None:
         if self._tapped:
             slots = [
                 slot[: len(blank)] if slot and node in self._tapped else slot
                 for node, slot, blank in zip(self.senders, slots, self._blanks, strict=True)
             ]
-        super()._close(round, slots)
+        super()._close(round, slots, ages)
 
     def _say(self, round: int) -> Outgoing:
         outgoing, agents = super()._say(round), self.agents

@@ -40,7 +40,7 @@ def attack_the_wire(node: Node, lie: Lie, scenario: Scenario, entropy: Callable[
         return WireAttack(node, lie, scenario, entropy).as_node()
 
     def at_the_last_moment(round: int, receiver: str, now: float) -> float:
-        return now if round < lie.from_round else node.pacing.start + (round - 0.2) * node.plan.timeout
+        return now if round < lie.from_round else node.end_of(round - 0.2)
 
     return Delay(node, at_the_last_moment).as_node()
 

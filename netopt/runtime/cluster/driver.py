@@ -5,7 +5,7 @@ import contextlib
 import os
 import socket
 from collections.abc import AsyncGenerator, Callable, Mapping
-from time import monotonic
+from time import monotonic, time
 from typing import TypeVar
 
 from netopt.protocol.actions import Close, Compute, Connection, Dial, Exit, Notice, Send, SetTimer
@@ -56,6 +56,7 @@ class TcpDriver:
             )
             stack.callback(listening.close)
             try:
+                self.node.read_clock(time(), monotonic())
                 self.act(self.node.start(monotonic()))
                 self.act(self.node.computed(first, monotonic()))
                 while isinstance(order := await self._next_order(), Compute):
@@ -138,6 +139,7 @@ class TcpDriver:
 
     def _tick(self) -> None:
         self._streams = {stream for stream in self._streams if not stream.is_over}
+        self.node.read_clock(time(), monotonic())
         self.act(self.node.timer(monotonic()))
 
     def _stream(self, connection: Connection, peer: str | None = None) -> Stream:

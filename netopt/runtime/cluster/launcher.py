@@ -11,7 +11,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from time import monotonic
+from time import monotonic, time
 
 import msgpack
 import numpy as np
@@ -73,9 +73,9 @@ async def run_cluster(
                 before = recorder.rounds
                 finished = observer.poll(monotonic(), _exits(folder, parent))
                 if not introduced and all(process.port for process in observer.processes):
-                    write_file(
-                        folder / PORTS_FILE, msgpack.packb([p.port for p in observer.processes]), False
-                    )
+                    ports = [process.port for process in observer.processes]
+                    begins = time() + _time_to_connect(scenario, groups)
+                    write_file(folder / PORTS_FILE, msgpack.packb([ports, begins]), False)
                     introduced = True
                 if not up and (up := _all_up(observer)) and pids_file:
                     pids = {
@@ -85,6 +85,12 @@ async def run_cluster(
                 if not finished:
                     await asyncio.sleep(0 if recorder.rounds - before > 1000 else 0.02 if up else 0.003)
             return observer.seconds, observer.warnings
+
+
+def _time_to_connect(scenario: Scenario, groups: list[Ints]) -> float:
+    """Clocked rounds wait for nobody, so the first is put off until the links should be up."""
+    connections = min(len(groups) ** 2, scenario.network.links) * (scenario.f + 2 if scenario.tunnels else 1)
+    return 0.75 + 0.02 * len(groups) + 0.002 * connections
 
 
 def _exits(folder: Path, parent: subprocess.Popen[bytes]) -> list[tuple[int, int]]:

@@ -5,7 +5,7 @@ import contextlib
 import os
 import pickle
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
 
@@ -25,6 +25,7 @@ from netopt.scenario.model import Scenario
 
 JOB_FILE = "job"
 PORTS_FILE = "ports"
+"""Holds each process's port, and the time at which clocked rounds are to begin."""
 EXITS_FOLDER = "exits"
 """Holds an empty file for each process that has ended, named by its number and its status."""
 UNWRITABLE = 74
@@ -89,7 +90,11 @@ async def _serve(job: Job, cluster: Path, journal: TemporaryJournal) -> None:
     while not (cluster / PORTS_FILE).exists():
         await asyncio.sleep(pause)
         pause = min(pause * 1.2, 0.05)
-    ports = zip(job.nodes, msgpack.unpackb((cluster / PORTS_FILE).read_bytes()), strict=True)
+    numbers, begins = msgpack.unpackb((cluster / PORTS_FILE).read_bytes())
+    ports = zip(job.nodes, numbers, strict=True)
+    if timetable := host.plan.timetable:
+        start = begins - host.closed * timetable.period
+        host.plan = replace(host.plan, timetable=replace(timetable, start=start))
     driver = TcpDriver(host, None, {name: (LOOPBACK, port) for name, port in ports}, paced=False)
     watching = asyncio.create_task(_pass_on_exits(driver, job.nodes, cluster))
     try:

@@ -12,11 +12,18 @@ from netopt.core.arrays import Floats, Ints
 from netopt.core.costs import LOSSES, Costs, FunctionCosts, LocationCosts, OwnGradient
 from netopt.core.models import CLASSIFIERS, MODELS, ModelCosts, Rows
 from netopt.core.network import Network
+from netopt.core.readings import Readings, Series
 from netopt.scenario import values
-from netopt.scenario.model import HeldCosts
+from netopt.scenario.model import HeldCosts, recorded_costs
 from netopt.scenario.own_code import own_function
 from netopt.scenario.section import Section, shown
-from netopt.scenario.sections.data import HELD_OUT, Observations, read_examples, read_values
+from netopt.scenario.sections.data import HELD_OUT, Observations, read_examples, read_series, read_values
+from netopt.scenario.sections.readings import (
+    READING_KEYS,
+    has_changing_readings,
+    read_readings,
+    read_stored_series,
+)
 from netopt.scenario.size import check_size
 
 _PARAMETERS = ("center", "weight", "delta")
@@ -32,6 +39,8 @@ class Setting:
     width: int | None
     """The dimension that other keys imply. None leaves it to the cost, and scalar if that is silent too."""
     alone: bool = False
+    is_live: bool = False
+    """Whether readings may come while it runs, so that none is needed now."""
 
 
 @dataclass
@@ -40,10 +49,14 @@ class ReadCosts:
     width: int | None
     holdout: Rows | None = None
     classes: list[str] = field(default_factory=list)
+    readings: Readings | None = None
 
 
 def read_costs(cost: Section, setting: Setting, default: str = "quadratic") -> ReadCosts:
     name = cost.get("name", default)
+    is_location = isinstance(name, str) and name in LOSSES and "gradients" not in cost
+    if has_changing_readings(cost) and not is_location:
+        raise cost.error("", f"readings that change need one of the losses {', '.join(LOSSES)}")
     if isinstance(name, str) and name in MODELS:
         return _read_model(cost, name, setting)
     if not (isinstance(name, str) and name in LOSSES):
@@ -55,26 +68,21 @@ def read_costs(cost: Section, setting: Setting, default: str = "quadratic") -> R
 
 def _read_location(cost: Section, name: str, setting: Setting) -> ReadCosts:
     network, drawn = setting.network, cost.table("random")
-    cost.allow(["name", "random", *_PARAMETERS, *_ROW_KEYS], f" for a {name} cost")
+    cost.allow(["name", "random", *_PARAMETERS, *_ROW_KEYS, *READING_KEYS], f" for a {name} cost")
     drawn.allow(_PARAMETERS)
-    found = None
-    if "center" not in drawn and cost.one_of("center", "data", "observations") != "center":
-        found = (
-            read_values(cost.table("data"), network, setting.seed, setting.alone) if "data" in cost else None
-        )
-        found = found or _inline_rows(cost, network)
-    elif "data" in cost or "observations" in cost:
-        raise drawn.error("center", "cannot go with data or observations")
+    changes = setting.is_live or has_changing_readings(cost)
+    found = _read_rows(cost, setting, changes)
     widths = [found.rows.shape[1] if found and found.rows.shape[1] > 1 else None, setting.width]
     width = next(filter(None, [*widths, *(values.width(cost, key) for key in _PARAMETERS)]), None)
     check_size(cost, "", network.size, network.links, width or 1)
     center, weight, delta = (_parameter(cost, key, setting, width or 1) for key in _PARAMETERS)
     values.note_if_meant_by_agent(cost, "center", network)
+    series = found if isinstance(found, Series) else None
+    readings = read_readings(cost, name, weight, delta, series) if changes else None
     if found is None:
         holders = np.flatnonzero(~np.isnan(center).any(axis=1))
-        return ReadCosts(
-            HeldCosts(LocationCosts(name, center[holders], weight[holders], delta[holders]), holders), width
-        )
+        costs = LocationCosts(name, center[holders], weight[holders], delta[holders])
+        return ReadCosts(HeldCosts(costs, holders), width, readings=readings)
     if "observations" in cost and found.rows.shape[1] == 1 and set(np.bincount(found.owners)) <= {0, width}:
         # In a vector problem, a flat list of that length is one point.
         found = Observations(found.rows.reshape(-1, width or 1), found.owners[:: width or 1])
@@ -82,11 +90,29 @@ def _read_location(cost: Section, name: str, setting: Setting) -> ReadCosts:
         raise cost.error(
             "", f"its rows have {found.rows.shape[1]} coordinate(s), but the problem has {width}"
         )
+    if readings and series:
+        return ReadCosts(recorded_costs(readings, None), width, readings=readings)
     holders, counts = np.unique(found.owners, return_counts=True)
     rows = found.rows[np.argsort(found.owners, kind="stable")]
-    return ReadCosts(
-        HeldCosts(LocationCosts(name, rows, weight[holders], delta[holders], counts), holders), width
-    )
+    costs = LocationCosts(name, rows, weight[holders], delta[holders], counts)
+    return ReadCosts(HeldCosts(costs, holders), width, readings=readings)
+
+
+def _read_rows(cost: Section, setting: Setting, optional: bool) -> Observations | Series | None:
+    """None where the agents have centres, or nothing yet."""
+    network, data, sources = setting.network, cost.table("data"), ["center", "data", "observations"]
+    if "series" in cost:
+        cost.one_of("series", *sources)
+        return read_stored_series(cost.table("series"), network, setting.width or 1)
+    if "center" in cost.table("random"):
+        if "data" in cost or "observations" in cost:
+            raise cost.error("random.center", "cannot go with data or observations")
+        return None
+    if (optional and not any(key in cost for key in sources)) or cost.one_of(*sources) == "center":
+        return None
+    if "data" not in cost:
+        return _inline_rows(cost, network)
+    return (read_series if "time" in data else read_values)(data, network, setting.seed, setting.alone)
 
 
 def _parameter(cost: Section, key: str, setting: Setting, dimension: int) -> Floats:

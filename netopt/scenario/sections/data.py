@@ -8,19 +8,23 @@ import numpy as np
 from netopt.core import randomness
 from netopt.core.arrays import Bools, Floats, Ints
 from netopt.core.network import Network
+from netopt.core.readings import LARGEST_READING, Series
 from netopt.errors import InputError, suggestion
+from netopt.formats.dates import read_times
 from netopt.formats.messages import quoted
 from netopt.formats.numerals import is_missing
 from netopt.formats.table import Table, read_table
 from netopt.scenario import values
 from netopt.scenario.section import FILE_KEYS, Section
 from netopt.scenario.sections.labels import read_labels
+from netopt.scenario.sections.readings import series_of
 
 HELD_OUT = -1
 _NO_AGENT = -2
 _UNDEALT = -3
 _COMMON_KEYS = ("file", "files", "agent", "split", "missing", *FILE_KEYS)
 _MODEL_KEYS = ("label", "features", "ignore", "positive_above", "skew", "holdout", "standardize")
+_TIME_KEYS = ("time", "time_format", "rounds_per_time")
 _DIGIT = re.compile(r"\d")
 
 
@@ -38,10 +42,10 @@ class Observations:
 
 def read_values(data: Section, network: Network, seed: int, alone: bool) -> Observations:
     """The `value` column or columns."""
+    if stray := next((key for key in _TIME_KEYS if key in data), None):
+        raise data.error(stray, "needs a column of times as `time`, and a built-in loss such as quadratic")
     data.allow([*_COMMON_KEYS, "value"])
-    columns = data.texts("value")
-    if not columns:
-        raise data.error("value", "is missing: name the column that holds the observations")
+    columns = _value_columns(data)
     tables = _open(data, network, columns, alone)
     found = Observations(_numbers(tables, columns), _owners(data, tables, network))
     policy = data.choice("missing", ("drop", "mean", "error"), "drop")
@@ -49,6 +53,31 @@ def read_values(data: Section, network: Network, seed: int, alone: bool) -> Obse
     _deal(data, found, network.size, seed)
     _fill_missing(data, found, columns)
     return found
+
+
+def _value_columns(data: Section) -> list[str]:
+    if not (columns := data.texts("value")):
+        raise data.error("value", "is missing: name the column that holds the observations")
+    return columns
+
+
+def read_series(data: Section, network: Network, seed: int, alone: bool) -> Series:
+    """The `value` column or columns, by the `time` column."""
+    data.allow([*_COMMON_KEYS, "value", *_TIME_KEYS])
+    columns, time = _value_columns(data), data.text("time")
+    tables = _open(data, network, [*columns, time], alone)
+    if alone and "files" in data and len(tables) < len(data.table("files").values):
+        raise data.error("time", "needs every agent's times; `netopt provision` gives them to each host")
+    form = data.text("time_format") if "time_format" in data else None
+    times = read_times([table for _, table in tables], time, form)
+    rows = np.column_stack([_numbers(tables, columns), times.seconds])
+    found = Observations(rows, _owners(data, tables, network))
+    policy = data.choice("missing", ("drop", "error"), "drop")
+    _drop_unusable(data, found, tables, [*columns, time], policy, labelled=True)
+    _deal(data, found, network.size, seed)
+    if np.abs(found.rows).max() > LARGEST_READING:
+        raise data.error("value", f"holds a number beyond {LARGEST_READING:g}, which is no reading")
+    return series_of(data, found.rows[:, -1], times.is_dated, found.owners, found.rows[:, :-1])
 
 
 def read_examples(

@@ -1,29 +1,53 @@
 """[network] and [expect]."""
 
+import contextlib
+import datetime
 from typing import Any
 
 from netopt import limits
 from netopt.core.network import Network
 from netopt.scenario import values
 from netopt.scenario.model import NEVER, Cut, LinkSettings
-from netopt.scenario.section import Section
+from netopt.scenario.section import Section, shown
 
 VERDICTS = ("pass", "unconverged", "fail")
 THRESHOLDS = ("max_spread", "min_accuracy", "max_error", "max_distance", "max_excess_loss")
 _LONGEST_WAIT = 1e7
+_CLOCKED_MAX_AGE = 10
 
 
 def read_links(section: Section) -> LinkSettings:
-    section.allow(["timeout", "startup_timeout", "delay", "jitter", "loss", "max_age", "cut", "taps"])
+    section.allow(
+        ["timeout", "startup_timeout", "delay", "jitter", "loss", "max_age", "period", "start", "cut", "taps"]
+    )
     default = LinkSettings()
+    period = section.number("period", None, 0.001, _LONGEST_WAIT) if "period" in section else None
+    if "start" in section and not period:
+        raise section.error("start", "goes with network.period: only clocked rounds begin at a set time")
     return LinkSettings(
         section.number("timeout", default.timeout, 0.001, _LONGEST_WAIT),
         section.number("startup_timeout", default.startup_timeout, 0.001, _LONGEST_WAIT),
         section.number("delay", 0.0, 0.0, _LONGEST_WAIT),
         section.number("jitter", 0.0, 0.0, _LONGEST_WAIT),
         section.number("loss", 0.0, 0.0, 1.0),
-        section.integer("max_age", 0, most=limits.ROUNDS),
+        section.integer("max_age", _CLOCKED_MAX_AGE if period else 0, most=limits.ROUNDS),
+        period,
+        _read_start(section) if "start" in section else None,
     )
+
+
+def _read_start(section: Section) -> float:
+    start = section.get("start")
+    if isinstance(start, str):
+        with contextlib.suppress(ValueError):
+            start = datetime.datetime.fromisoformat(start)
+    if not isinstance(start, datetime.datetime) or start.utcoffset() is None or not 1969 <= start.year < 9999:
+        written = start.isoformat() if isinstance(start, datetime.date | datetime.time) else shown(start)
+        raise section.error(
+            "start",
+            f"must be a date since 1970, a time and a zone, as in 2027-01-04T09:00:00Z, not {written}",
+        )
+    return start.timestamp()
 
 
 def read_cuts(section: Section, network: Network) -> list[Cut]:

@@ -8,10 +8,12 @@ from netopt.core.costs import CostFailure
 from netopt.core.minimise import NoMinimum, own_minimisers
 from netopt.core.models import ModelCosts, is_classifier
 from netopt.core.network import Network
-from netopt.core.steps import Step, scaled_step
+from netopt.core.readings import Readings
+from netopt.core.steps import Step, scaled_step, tracking_step
 from netopt.scenario import values
 from netopt.scenario.model import HeldCosts
 from netopt.scenario.section import Section
+from netopt.scenario.sections.readings import DEFAULT_ROUNDS_PER_TIME
 
 
 def read_start(
@@ -61,6 +63,21 @@ def default_step(
     if not (0 < step.a < np.inf and step.b <= 1e15):
         raise root.error("algorithm.step", "the costs are too extreme to scale a step to; give one")
     return step
+
+
+def step_for_readings(root: Section, readings: Readings, slowdown: float) -> Step:
+    """It depends on no reading, so every host works out the same."""
+    everybody = np.arange(len(readings.weight))
+    curvatures = readings.costs(everybody, None, readings.weight).lipschitz()
+    rounds = readings.series.rounds_per_time if readings.series else DEFAULT_ROUNDS_PER_TIME
+    if not 0 < (step := tracking_step(curvatures, rounds, slowdown)).a < np.inf:
+        raise root.error("algorithm.step", "the costs are too extreme to scale a step to; give one")
+    return step
+
+
+def made_constant(step: Step, slowdown: float) -> Step:
+    """For an endless run with costs of another kind. `step` is the default for a run with an end."""
+    return tracking_step(np.array([1.0, 1.0, step.b]) / step.a, DEFAULT_ROUNDS_PER_TIME, slowdown)
 
 
 def _minimisers(

@@ -1,0 +1,117 @@
+"""A column of times, as people write them. The whole column decides whether the day or the month is first."""
+
+import datetime
+import re
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netopt.errors import InputError
+from netopt.formats.messages import quoted
+from netopt.formats.numerals import is_missing, is_number
+from netopt.formats.table import Table
+
+_DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d{1,2})([./-]) ?(\d{1,2})\2 ?(?:\d{4}|\d{2})(?![\d:])")
+_END_OF_DAY = re.compile(r"(?<=[ T])24:00(:00)?(?![\d:.])")
+# Two defaults that differ in every field show which fields a cell leaves out.
+_DEFAULTS = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
+_LONGEST = 64
+_ADVICE = 'give its form as time_format, such as "%d/%m/%Y %H:%M"'
+
+
+class Times(NamedTuple):
+    seconds: NDArray[np.float64]
+    """NaN where the cell is empty. A date with no zone counts as UTC."""
+    is_dated: bool
+
+
+def read_times(tables: Sequence[Table], column: str, form: str | None = None) -> Times:
+    """One for each row of the tables, in turn."""
+    cells = [[cell.strip() for cell in table.texts(column)] for table in tables]
+    places: dict[str, tuple[Table, int]] = {}
+    for table, own in zip(tables, cells, strict=True):
+        for row, cell in enumerate(own):
+            if cell not in places and not is_missing(cell):
+                places[cell] = table, row
+
+    def error(cell: str, cause: str) -> InputError:
+        table, row = places[cell]
+        return InputError(f"{table.place(row, column)}: {quoted(cell)} {cause}")
+
+    numeric = [cell for cell in places if is_number(cell) and not _DAY_AND_MONTH.search(cell)]
+    if form is None and 2 * len(numeric) >= len(places):
+        return Times(np.concatenate([table.numbers(column) for table in tables]), False)
+    if form is None and numeric:
+        raise error(numeric[0], "is a number, but most of the column are dates")
+    try:
+        day_first = form is None and _is_day_first(list(places))
+    except _Undecided as undecided:
+        raise error(*undecided.args) from None
+    moments: dict[str, datetime.datetime] = {}
+    kinds: dict[tuple[bool, ...], str] = {}
+    for cell in places:
+        try:
+            moment, given = _parse(cell, form, day_first)
+            moments[cell] = (
+                moment.astimezone(datetime.UTC) if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)
+            )
+        except (ValueError, OverflowError, Warning, ArithmeticError, re.error):
+            cause = f"does not have the form {form!r}" if form else f"is not a date or time; {_ADVICE}"
+            raise error(cell, cause) from None
+        first = kinds.setdefault((moment.tzinfo is not None, *given), cell)
+        if len(kinds) > 1:
+            other = next(iter(kinds.values()))
+            raise error(
+                first, f"cannot be put in order with {quoted(other)}: one lacks a zone or part of a date"
+            )
+    seconds = {cell: moment.timestamp() for cell, moment in moments.items()}
+    return Times(np.array([seconds.get(cell, np.nan) for own in cells for cell in own]), True)
+
+
+class _Undecided(Exception):
+    """(the cell, what is wrong with it)"""
+
+
+def _is_day_first(cells: list[str]) -> bool:
+    found = [(cell, match) for cell in cells if (match := _DAY_AND_MONTH.search(cell))]
+    day_first = next((cell for cell, match in found if int(match[1]) > 12), None)
+    month_first = next((cell for cell, match in found if int(match[3]) > 12), None)
+    if day_first and month_first:
+        raise _Undecided(month_first, f"has the month first, but {quoted(day_first)} has the day first")
+    if day_first or month_first or not found:
+        return bool(day_first)
+    if all(match[2] == "." for _, match in found):
+        return True
+    if len({match[0] for _, match in found}) > 1 or len(found) < len(cells):
+        raise _Undecided(found[0][0], f"may have the day or the month first; {_ADVICE}")
+    return False  # It is all one day, so the order is the same either way.
+
+
+def _parse(cell: str, form: str | None, day_first: bool) -> tuple[datetime.datetime, tuple[bool, ...]]:
+    """The moment, and whether the cell gives its year, its month and its day."""
+    whole = (True, True, True)
+    if form:
+        return datetime.datetime.strptime(cell, form), whole
+    if len(cell) > _LONGEST:
+        raise ValueError(cell)
+    cell, is_midnight = _END_OF_DAY.subn("00:00", cell)
+    later = datetime.timedelta(days=is_midnight)
+    try:
+        return datetime.datetime.fromisoformat(cell) + later, whole
+    except ValueError:
+        from dateutil import parser
+
+    with warnings.catch_warnings():
+        # It would drop a zone that it does not know, with only a warning.
+        warnings.simplefilter("error")
+        day_first &= bool(_DAY_AND_MONTH.search(cell))
+        # dateutil follows POSIX, in which UTC+2 is two hours behind. People mean ahead.
+        cell = re.sub(r"(?:UTC|GMT)(?=[+-]\d)", "", cell)
+        one, other = (parser.parse(cell, default=default, dayfirst=day_first) for default in _DEFAULTS)
+    given = (one.year == other.year, one.month == other.month, one.day == other.day)
+    if given == (False, False, True) or (not any(given) and ":" not in cell and not one.hour):
+        raise ValueError(cell)  # A weekday alone, or a stray number.
+    return one + later, given

@@ -1,0 +1,98 @@
+"""What an agent has heard of late from each in-neighbour, for its status. It has no part in any round."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netopt.core.arrays import Bools, Floats, Ints
+from netopt.core.rules import trim
+from netopt.records.journal import Journal
+from netopt.runtime.host import Host
+from netopt.runtime.messages import MessageFormat
+
+RECENT_MESSAGES = 100
+_RELATIVE_TOLERANCE, _SMALLEST_TOLERANCE = 1e-4, 1e-9
+
+
+class Heard(NamedTuple):
+    """As of one round. It is replaced whole, so another thread may read it."""
+
+    round: int
+    estimate: Floats
+    gradient: Floats
+    messages: Floats
+    """Each link's newest."""
+    sent_in: Floats
+    """NaN where it has carried none."""
+    trimmed: Floats
+    counted: Floats
+    """Both are sums over each link's messages, in which the older ones fade."""
+
+
+class Neighbours(Journal):
+    def watch(self, host: Host) -> None:
+        self._host, self._scenario = host, (s := host.scenario)
+        self._format, links = MessageFormat(s.message_width), len(host.wiring.sources)
+        self._trims = s.algorithm.proved and s.algorithm.faults == "byzantine"
+        nothing, own = np.zeros(links), host.agents.x[0]
+        self.heard = Heard(
+            0, own, 0 * own, np.zeros((links, s.message_width)), nothing + np.nan, nothing, nothing
+        )
+
+    def closed(
+        self, round: int, estimates: Floats, missed: Bools | None, heard: bytes, ages: Ints | None = None
+    ) -> None:
+        before, table = self.heard, self._format.unpack(heard)
+        table = table if self._host.plan.timetable else table[self._host.wiring.sources]
+        came = np.ones(len(table), dtype=bool) if missed is None else ~missed
+        messages = np.where(came[:, None], table, before.messages)
+        sent_in = np.where(came, round - (0 if ages is None else ages), before.sent_in)
+        now = before._replace(
+            round=round, gradient=self._host.agents.g[0], messages=messages, sent_in=sent_in
+        )
+        if self._trims and came.any():
+            fade = np.where(came, 1 - 1 / RECENT_MESSAGES, 1.0)
+            trimmed = before.trimmed * fade + came * self._share_trimmed(now)
+            now = now._replace(trimmed=trimmed, counted=before.counted * fade + came)
+        self.heard = now._replace(estimate=estimates[0])
+
+    def _is_current(self, heard: Heard) -> Bools:
+        return np.abs(heard.round - heard.sent_in) <= self._scenario.links.max_age
+
+    def _share_trimmed(self, heard: Heard) -> Floats:
+        """Of the numbers in each link's message. One that ties with a kept number was not trimmed."""
+        s = self._scenario
+        own = np.concatenate((heard.estimate, heard.gradient))[: s.message_width]
+        slots = np.where(self._is_current(heard)[:, None], heard.messages, own)
+        x, g = slots[:, : s.dimension], slots[:, s.dimension :]
+        outside = np.zeros(len(slots))
+        for values, ranked in ((x, x), (g, np.vstack((own[s.dimension :], g)))):
+            kept = trim(ranked, s.f)
+            outside += ((values < kept[0]) | (values > kept[-1])).sum(1) if len(kept) else values.shape[1]
+        return outside / s.message_width
+
+    def shares_trimmed(self, heard: Heard) -> list[float | None]:
+        pairs = zip(heard.trimmed.tolist(), heard.counted.tolist(), strict=True)
+        return [trimmed / counted if counted else None for trimmed, counted in pairs]
+
+    def nearness(self, heard: Heard) -> tuple[float | None, float]:
+        """How far it is outside the range of the estimates that it hears, and how far is still near.
+
+        Those that may be lies are left out. With a constant step the agents never quite meet: each is pushed
+        by a step along a gradient, and hears the others as they were some rounds ago.
+        """
+        s, is_current = self._scenario, self._is_current(heard)
+        current = heard.messages[is_current]
+        liars = min(s.f * (s.algorithm.faults == "byzantine"), max(len(current) - 1, 0) // 2)
+        kept = trim(current, liars)
+        size = float(np.abs(heard.estimate).max())
+        tolerance = _RELATIVE_TOLERANCE * size + _SMALLEST_TOLERANCE
+        if not len(kept):
+            return None if len(heard.messages) else 0.0, s.tolerance or tolerance
+        if s.algorithm.optimises:
+            gradients = kept[:, s.dimension :] if s.algorithm.hears_gradients else heard.gradient
+            lag = float(np.median(heard.round - heard.sent_in[is_current]))
+            tolerance += (2 + lag) * s.step.in_round(max(heard.round, 1)) * float(np.abs(gradients).max())
+        low, high = kept[0, : s.dimension], kept[-1, : s.dimension]
+        distance = np.maximum(low - heard.estimate, heard.estimate - high).max()
+        return max(float(distance), 0.0), s.tolerance or tolerance
