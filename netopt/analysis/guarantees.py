@@ -42,6 +42,8 @@ def guarantee_for_any_faults(
     with_all = _table(algorithm, network, f, everyone, np.minimum(network.in_degree, f), source_size)
     # Under local faults all that is known of the survivors is that they hold a source.
     survivors = source_size if local and algorithm == "metropolis-descent" else network.size - f
+    if local and algorithm == "mean-gradients":
+        survivors = 1  # An agent that crashes late may have heard none but others that did.
     return Guarantee(min(with_all.gamma, survivors), with_none.log10_beta, with_none.beta)
 
 

@@ -18,6 +18,8 @@ class Premises:
     synchrony: Synchrony = field(default_factory=Synchrony)
     failed: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    is_undecided: bool = False
+    """Whether the network is only assumed to meet the condition."""
     source_size: int = 1
     """A proved lower bound on γ of the -descent rules."""
     extensions: list[str] = field(default_factory=list)
@@ -85,6 +87,7 @@ def _check_network(scenario: Scenario, premises: Premises) -> None:
         premises.failed.append(f"the network fails the condition for {question}; `netopt check` shows why")
         return
     if tolerates is None:
+        premises.is_undecided = True
         premises.warnings.append(
             f"whether the network tolerates {question} is undecided, and the guarantee assumes that it does; "
             "`netopt check` tries for longer"

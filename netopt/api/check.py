@@ -1,7 +1,7 @@
 """Can a network tolerate f faults? The answer, the attack if not, and the links that would mend it."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -20,7 +20,7 @@ from netopt.folders import write_file
 from netopt.formats.names import agent_name
 from netopt.scenario.load import read_local, resolve_network
 from netopt.scenario.sections.algorithm import DEFAULT_ALGORITHM
-from netopt.scenario.sections.overlay import OVERLAYS, read_tunnels
+from netopt.scenario.sections.overlay import OVERLAYS, read_overlay, read_tunnels
 from netopt.scenario.witness import witness_scenario
 
 FAULT_KINDS = ("byzantine", "crash")
@@ -139,10 +139,16 @@ def check(
     if not time_limit > 0:
         raise InputError(f"time limit: must be a positive number of seconds, not {time_limit!r}")
     given = _read(graph, directed, file_options)
+    own_overlay = (
+        given.overlay if not relay and f in (None, given.f) and faults in (None, given.faults) else None
+    )
     network, relay, local = given.network, relay or given.relay, local or given.local
     if relay and local:
-        raise InputError("--relay cannot go with --local: a tunnel's paths need a bound on all the faults")
-    if two_way and network.directed:
+        asked_by = "the scenario's graph.overlay" if given.relay else "--relay"
+        raise InputError(
+            f"{asked_by} cannot go with --local: a tunnel's paths need a bound on all the faults"
+        )
+    if two_way and not network.is_symmetric:
         raise InputError("a two-way repair needs an undirected network; read it with --undirected")
     allowed = None if candidates is None else _read_candidates(candidates, network)
     f, faults = given.f if f is None else f, faults or given.faults
@@ -163,7 +169,7 @@ def check(
     if (repair or two_way or allowed is not None) and found.tolerates is not None:
         _repair(found, budget.share(0.9), allowed, two_way or (relay and network.is_symmetric))
     _suggest(found, budget, given.was_taken_as_one_way)
-    _add_extras(found, budget)
+    _add_extras(found, budget, own_overlay)
     return found
 
 
@@ -179,6 +185,8 @@ class _Given:
     local: bool = False
     was_taken_as_one_way: bool = False
     """Whether it is an edge list, and nobody said which way its links go."""
+    overlay: Callable[[], Network] | None = None
+    """What the scenario runs on, where that has fewer tunnels than the widest overlay."""
 
 
 def _read(graph: Any, directed: bool | None, options: dict[str, Any]) -> _Given:
@@ -193,19 +201,25 @@ def _read(graph: Any, directed: bool | None, options: dict[str, Any]) -> _Given:
     }
     root = inputs.document_of(graph, changes)
     (network, f), keys = resolve_network(root), root.table("graph")
+    listed = network
     if "tunnels" in keys:
         network = network.only(~read_tunnels(keys, network).among(network))
     if "fault" in root and "f" not in root.table("algorithm"):
         root.source.notes.append("the scenario has faults but no algorithm.f, so a run of it withstands none")
     algorithm = ALGORITHMS.get(str(root.table("algorithm").get("name", DEFAULT_ALGORITHM)))
+    faults = algorithm.faults if algorithm else "byzantine"
+    is_narrow = ("tunnels" in keys or keys.values.get("overlay") == "fewest") and "f" in root.table(
+        "algorithm"
+    )
     return _Given(
         network,
         root.source.notes,
         f if "f" in root.table("algorithm") else None,
-        algorithm.faults if algorithm else "byzantine",
+        faults,
         relay="tunnels" in keys or ("overlay" in keys and bool(keys.choice("overlay", OVERLAYS))),
         local=read_local(root),
         was_taken_as_one_way="directed" not in keys and "family" not in keys,
+        overlay=(lambda: read_overlay(keys, listed, f, faults, is_whole=True)[0]) if is_narrow else None,
     )
 
 
@@ -275,6 +289,9 @@ def _suggest(found: Check, budget: Budget, was_taken_as_one_way: bool) -> None:
     if f is None:
         return
     goal = f"it would tolerate f = {f}"
+    may_relay = found.faults == "byzantine" and not (found.relay or found.local)
+    with_relays = replace(found, relay=True)
+    relays_do = may_relay and with_relays._decide(network, f, budget.share(steps=_STEPS_FOR_EXTRAS)).tolerates
     if was_taken_as_one_way and not network.is_symmetric:
         two_way = Network.from_links(network.names, network.senders, network.receivers, directed=False)
         if found._decide(two_way, f, budget.share(steps=_STEPS_FOR_EXTRAS)).tolerates:
@@ -282,18 +299,23 @@ def _suggest(found: Check, budget: Budget, was_taken_as_one_way: bool) -> None:
                 f"each link was read as one-way. If they are two-way {goal}: pass --undirected, "
                 "or in a scenario set graph.directed = false"
             )
-    may_relay = found.faults == "byzantine" and not (found.relay or found.local)
-    if (
-        may_relay
-        and replace(found, relay=True)._decide(network, f, budget.share(steps=_STEPS_FOR_EXTRAS)).tolerates
-    ):
+        elif (
+            may_relay
+            and not relays_do
+            and with_relays._decide(two_way, f, budget.share(steps=_STEPS_FOR_EXTRAS)).tolerates
+        ):
+            found.warnings.append(
+                f"each link was read as one-way. If they are two-way and agents relayed messages {goal}: "
+                "pass --undirected --relay"
+            )
+    if relays_do:
         found.warnings.append(
             f"if agents relayed messages {goal}, with no new link: see --relay, and in a scenario set "
             'graph.overlay = "widest"'
         )
 
 
-def _add_extras(found: Check, budget: Budget) -> None:
+def _add_extras(found: Check, budget: Budget, own_overlay: Callable[[], Network] | None) -> None:
     network, f = found._network, found.f
     if f is not None:
         largest = found._largest_f(budget.share(steps=_STEPS_FOR_EXTRAS))
@@ -303,11 +325,23 @@ def _add_extras(found: Check, budget: Budget) -> None:
     f = found.max_f if f is None else min(f, network.size - 1)
     if found.relay and f is not None:
         found.tunnels = condition.count_tunnels(network, max(f, 0), budget.share(0.4))
-    if found.tolerates and f is not None:
+    if found.tolerates and f is not None and own_overlay:
+        _judge_own_overlay(found, own_overlay(), f, budget)
+    elif found.tolerates and f is not None:
         with suppress(OutOfBudget):
             runs_on = condition.widest_overlay(network, f, budget.share(0.5)) if found.relay else network
             _add_guarantees(found, runs_on, f, budget)
     _settle(found, "robustness", *condition.robustness(network, budget.share(steps=_STEPS_FOR_EXTRAS)))
+
+
+def _judge_own_overlay(found: Check, overlay: Network, f: int, budget: Budget) -> None:
+    own = f"the scenario's own {overlay.links - found.links:,} tunnels"
+    found.tolerates = condition.decide(overlay, f, found.faults, budget).tolerates
+    if found.tolerates:
+        found.warnings.append(f"γ and β are for {own}; --relay gives them for the widest overlay")
+        _add_guarantees(found, overlay, f, budget)
+    elif found.tolerates is False:
+        found.warnings.append(f'{own} are too few; graph.overlay = "widest" would tolerate f = {f}')
 
 
 def _add_guarantees(found: Check, network: Network, f: int, budget: Budget) -> None:

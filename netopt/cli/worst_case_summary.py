@@ -27,7 +27,9 @@ def print_worst_case(scenario: Scenario, found: WorstCase) -> None:
     if found.bound:
         exact = ", and the extreme attacks reach both ends: the exact worst case" * found.bound_is_exact
         limit = f"In the limit no honest agent can be outside {_span(found.bound)}"
-        print(f"{badge('BOUND', 'good')}  {limit}. That is proved{exact}.\n")
+        proviso = " if the network meets the condition, which is undecided" * found._is_undecided
+        mood = "doubtful" if proviso else "good"
+        print(f"{badge('BOUND', mood)}  {limit}. That is proved{proviso}{exact}.\n")
     print_rows(_rows(found))
     if found.placements and found.agents:
         _print_ranking("placements", [_placement(p) for p in found.placements], "reach", "harm")
@@ -36,7 +38,7 @@ def print_worst_case(scenario: Scenario, found: WorstCase) -> None:
 
 
 def _rows(found: WorstCase) -> Iterator[tuple[str, str]]:
-    yield "why" if found.proved else "not proved", found.reason
+    yield "why" if found.proved else "the search" if found.bound else "not proved", found.reason
     yield "valid set", _span(found.valid_interval) if found.valid_interval else "none is promised"
     if isinstance(found.fault_free, float):
         yield "with no fault", f"{number(found.fault_free)}, which harm is measured from"

@@ -6,7 +6,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from heapq import heapify, heappop, heappush
-from itertools import permutations
+from itertools import chain, permutations
 from math import isqrt
 from random import Random
 
@@ -20,7 +20,7 @@ HUBS_PER_ROOT = 4
 
 def grows_from_a_core(graph: Graph, adversary: Adversary, budget: Budget) -> bool:
     for core in _cores(graph, adversary, budget):
-        if all(len(set(core).intersection(graph.heard[agent])) == len(core) - 1 for agent in core):
+        if _is_complete(graph, core):
             budget.spend(graph.steps_to_visit(graph.size))
             heard_grown: Counter[int] = Counter()
             grown, in_core = list(core), set(core)
@@ -35,10 +35,15 @@ def grows_from_a_core(graph: Graph, adversary: Adversary, budget: Budget) -> boo
 
 
 def links_to_grow(
-    graph: Graph, adversary: Adversary, directed: bool, budget: Budget
-) -> tuple[list[Link], list[int]]:
-    """The links that the network lacks to grow from a core, and the order in which it then does."""
-    order = next(_cores(graph, adversary, budget))
+    graph: Graph, adversary: Adversary, directed: bool, budget: Budget, allowed: Graph | None = None
+) -> tuple[list[Link], list[int]] | None:
+    """The links that the network lacks to grow from a core, and the order in which it then does.
+
+    `allowed` is the network with every link that may be added. None if no growth was found within it.
+    """
+    cores = chain.from_iterable(_cores(ties, adversary, budget) for ties in (graph, allowed) if ties)
+    if not (order := next((core for core in cores if not allowed or _is_complete(allowed, core)), None)):
+        return None
     budget.spend(8 * graph.steps_to_visit(graph.size) + 10 * graph.size * adversary.safe_degree)
     heard_by_core = {agent: set(graph.heard[agent]) for agent in order}
     links = [(a, b) for a, b in permutations(order, 2) if a not in heard_by_core[b] and (directed or a < b)]
@@ -49,14 +54,24 @@ def links_to_grow(
     heapify(waiting)
     # Links from a few hubs can mostly be pruned later, and leave a network that is quick to verify.
     hubs = max(adversary.safe_size, HUBS_PER_ROOT * isqrt(graph.size))
-    chance = Random(0)
-    while waiting:
+    chance, grown_before = Random(0), 0
+    stuck: list[int] = []
+    while waiting or (stuck and len(grown) > grown_before):
+        if not waiting:
+            waiting = sorted((missing[agent], -len(graph.listeners[agent]), agent) for agent in set(stuck))
+            stuck, grown_before = [], len(grown)
         agent = heappop(waiting)[-1]
         if agent in grown:
             continue
         if missing[agent] > 0:
             heard = set(graph.heard[agent])
-            drawn = chance.sample(order[:hubs], adversary.safe_degree)
+            senders = order[:hubs]
+            if allowed:
+                budget.spend(len(allowed.heard[agent]))
+                if len(senders := sorted(grown.intersection(allowed.heard[agent]))) < adversary.safe_degree:
+                    stuck.append(agent)
+                    continue
+            drawn = chance.sample(senders, adversary.safe_degree)
             links += [(sender, agent) for sender in drawn if sender not in heard][: missing[agent]]
         grown.add(agent)
         order.append(agent)
@@ -64,7 +79,11 @@ def links_to_grow(
             missing[listener] -= 1
             if listener not in grown and missing[listener] >= 0:
                 heappush(waiting, (missing[listener], -len(graph.listeners[listener]), listener))
-    return links, order
+    return (links, order) if len(order) == graph.size else None
+
+
+def _is_complete(graph: Graph, agents: list[int]) -> bool:
+    return all(len(set(agents).intersection(graph.heard[agent])) == len(agents) - 1 for agent in agents)
 
 
 def _cores(graph: Graph, adversary: Adversary, budget: Budget) -> Iterator[list[int]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from random import Random
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from netopt.core.tunnels import Tunnels
 
 # Counted in steps, so that every host that works the overlay out gets the same one.
 _SEARCH_STEPS = 5 * RUN_STEPS
+_SAMPLED = 50
 
 
 class TooLarge(Exception):
@@ -48,7 +50,7 @@ def fewest(network: Network, f: int) -> Tunnels | None:
     links = repair(replace(network, directed=True), f, "byzantine", budget, candidates).links
     if links is None:
         return None
-    _check_count(len(links), "has")
+    _check_count(len(links), "came to")
     return _with_paths(network, f, links)
 
 
@@ -57,18 +59,26 @@ def _check_count(tunnels: int, verb: str) -> None:
         raise TooLarge(f"{verb} {tunnels:,} tunnels, and the limit is {limits.TUNNELS:,}")
 
 
-def _with_paths(network: Network, f: int, tunnels: Iterable[Link]) -> Tunnels:
+def _check_hops(hops: float) -> None:
+    if hops > limits.TUNNEL_HOPS:
+        raise TooLarge(f"has paths of over {limits.TUNNEL_HOPS:,} hops in all, which is the limit")
+
+
+def _with_paths(network: Network, f: int, chosen: Iterable[Link]) -> Tunnels:
     """On a two-way network both directions use the same paths."""
-    graph, hops = Graph(network, Budget()), 0
+    graph, hops, tunnels = Graph(network, Budget()), 0, sorted(chosen)
+    # A sample tells quickly when they are far too many.
+    sample = Random(0).sample(tunnels, _SAMPLED) if len(tunnels) > 10 * _SAMPLED else []
+    sampled = sum(len(path) - 1 for ends in sample for path in _disjoint_paths(graph, *ends, f))
+    _check_hops(sampled / _SAMPLED * len(tunnels) / 1.5)
     found: dict[Link, list[list[int]]] = {}
-    for sender, receiver in sorted(tunnels):
+    for sender, receiver in tunnels:
         if network.is_symmetric and (receiver, sender) in found:
             paths = [path[::-1] for path in found[receiver, sender]]
         else:
             paths = _disjoint_paths(graph, sender, receiver, f)
         found[sender, receiver] = paths
-        if (hops := hops + sum(map(len, paths)) - len(paths)) > limits.TUNNEL_HOPS:
-            raise TooLarge(f"has paths of over {limits.TUNNEL_HOPS:,} hops in all, which is the limit")
+        _check_hops(hops := hops + sum(map(len, paths)) - len(paths))
     return Tunnels.of([path for paths in found.values() for path in paths])
 
 

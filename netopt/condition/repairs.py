@@ -66,7 +66,9 @@ def repair(
         return work.result()
     candidates = _aligned(candidates, network)
     every_candidate = _missing(candidates, network)
-    suffice = work.offer(every_candidate, budget.share(0.3))
+    if adversary.safe_degree > 1:
+        work.build(budget.share(0.3), network.with_links(every_candidate))
+    suffice = work.has_repair or work.offer(every_candidate, budget.share(0.3))
     if suffice is not False:
         work.search(candidates, budget)
     if suffice is None:
@@ -90,6 +92,10 @@ class _Work:
         return math.inf if self._best is None else len(self._best)
 
     @property
+    def has_repair(self) -> bool:
+        return self._best is not None
+
+    @property
     def _improvable(self) -> bool:
         return self._size > self._needed
 
@@ -108,20 +114,20 @@ class _Work:
             self._best = links
         return tolerates
 
-    def build(self, budget: Budget) -> None:
+    def build(self, budget: Budget, allowed: Network | None = None) -> None:
         """A repair by construction. It takes linear time, so it may run a little past the deadline."""
         if budget.seconds_left < 1:
             budget = Budget(steps=int(min(RUN_STEPS, budget.steps_left)))
         with suppress(OutOfBudget):
             graph = Graph(self._network, budget)
+            within = Graph(allowed, budget) if allowed else None
             # Each new link can open one source component at most.
             *others, largest = sorted(source_components(graph, budget), key=len)
             self._needed = max(self._needed, len(others))
             if self._adversary.safe_degree == 1:
                 self.offer([(min(largest), min(other)) for other in others], budget)
-            else:
-                links, order = links_to_grow(graph, self._adversary, self._network.directed, budget)
-                self.offer(links, budget, order)
+            elif growth := links_to_grow(graph, self._adversary, self._network.directed, budget, within):
+                self.offer(growth[0], budget, growth[1])
 
     def search(self, candidates: Network | None, budget: Budget) -> None:
         """Each stage takes a part of what is left, so that there is time to verify what it finds."""

@@ -11,6 +11,8 @@ from netopt.protocol.sealing import SEAL_BYTES, Seals
 
 CLOSED = -1
 EPOCH_BITS = 16
+OPENINGS_A_BEAT = 8
+"""A relay passes on no more for one route, so it is never blamed for another's flood of them."""
 
 
 class Link:
@@ -28,6 +30,8 @@ class Link:
         """The packets that the neighbour has not acknowledged, with their sizes."""
         self.packets_read = self.bytes_read = 0
         """Since we last acknowledged any."""
+        self.idle_frames = 0
+        """Those that neither carried nor acknowledged data, since the last heartbeat."""
 
 
 class Hop:
@@ -60,6 +64,10 @@ class Circuit:
         """The route's number and then an epoch, which tells its packets from those of earlier connections."""
         self.needed_until = -math.inf
         """How long a relay that has finished its own rounds stays for it."""
+        self.is_done = False
+        """Whether one of its ends has finished. Nothing that the other end sends undoes that."""
+        self.openings = 0
+        """How many OPENs it has passed on since the last heartbeat."""
 
         # At an end of the route:
         self.channel = 0

@@ -27,6 +27,7 @@ class _ChannelState:
         self.due = now + deference if channel.dials else math.inf
         self.pause = _FIRST_PAUSE
         self.patience = HANDSHAKE_SECONDS
+        self.hops = len(channel.route.path) - 1 if channel.route else 1
         self.attempt: Connection | None = None
         self.live: Connection | None = None
 
@@ -159,7 +160,8 @@ class Connector:
         if state.dials:
             pause = self._longest_pause / 2 if has_others else _FIRST_PAUSE
             state.due = max(now, self._barred_until.get(name, now)) + state.deference + pause
-            state.pause, state.patience = _FIRST_PAUSE, self._plan.timeout / 2
+            # A handshake crosses its route four times, and a message may take half a timeout to cross once.
+            state.pause, state.patience = _FIRST_PAUSE, min(state.hops, 4) * self._plan.timeout / 2
 
     def close_all(self, now: float) -> None:
         """Those that are still in the handshake."""

@@ -8,9 +8,10 @@ from typing import Protocol, cast
 
 from netopt.protocol.actions import Action, Connection, Notice, Send, SetTimer
 from netopt.protocol.alarm import Alarm
-from netopt.protocol.circuits import EPOCH_BITS, Circuit, Hop, Link
+from netopt.protocol.circuits import EPOCH_BITS, OPENINGS_A_BEAT, Circuit, Hop, Link
 from netopt.protocol.connector import HANDSHAKE_SECONDS, Connector
 from netopt.protocol.frames import ACK, DATA, DONE, OPEN, RESET, VALUE_OVERHEAD, Frame, encode_packet
+from netopt.protocol.node import IDLE_FRAMES
 from netopt.protocol.plan import ACK_BYTES, Channel, Plan
 
 
@@ -84,8 +85,11 @@ class Links:
         self.wakes_at, live = math.inf, [link for link in self._links.values() if link.connection]
         if now >= self._next_beat:
             self._next_beat = now + self._plan.beat_interval
+            for circuit in self.circuits.values():
+                circuit.openings = 0
             self._switch.release_parked()
             for link in live:
+                link.idle_frames = 0
                 self._acknowledge(link)
         if (judged := self._alarm.judge(self._next_expiry(), now)) is not None:
             for link in live:
@@ -120,6 +124,7 @@ class Links:
         self.connector.close(connection, now)
         self._alarm.wake_by(self.connector.due_for(link.name))
         link.connection, link.expiry, link.packets_read, link.bytes_read = None, math.inf, 0, 0
+        link.idle_frames = 0
         link.queued.clear()
         link.in_flight.clear()
         for hop in link.hops.values():
@@ -146,6 +151,11 @@ class Links:
         if (kind := frame[0]) not in (DATA, ACK, OPEN, RESET, DONE):
             return False
         _, tag, payload = frame
+        if kind != DATA and not (kind == ACK and tag and link.in_flight):
+            link.idle_frames += 1
+            # After a pause of ours, a whole timeout's signals come at once: an OPEN and a RESET each time.
+            if link.idle_frames > IDLE_FRAMES + 16 * OPENINGS_A_BEAT * len(link.hops):
+                return False
         if kind == ACK:
             for _ in range(min(tag, len(link.in_flight))):
                 acknowledged, size = link.in_flight.popleft()

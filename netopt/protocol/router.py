@@ -17,8 +17,8 @@ import math
 from collections.abc import Callable
 from typing import Any, cast
 
-from netopt.protocol.actions import Action, Close, Connection, Dial, Exit, Send, SetTimer
-from netopt.protocol.circuits import CLOSED, EPOCH_BITS, Circuit, Hop
+from netopt.protocol.actions import Action, Close, Connection, Dial, Exit, Notice, Send, SetTimer
+from netopt.protocol.circuits import CLOSED, EPOCH_BITS, OPENINGS_A_BEAT, Circuit, Hop
 from netopt.protocol.frames import DATA, DONE, OPEN, RESET, is_one_frame
 from netopt.protocol.links import Links
 from netopt.protocol.node import Actions, Node
@@ -51,7 +51,7 @@ class Router:
         self._relayed: list[Circuit] = []
         """Those that it stays for, once the node has exited."""
         self._needed: list[Circuit] = []
-        self._leave_by = math.inf
+        self._leave_by = self._explain_at = math.inf
         self._has_exited = False
 
     def as_node(self) -> Node:
@@ -113,6 +113,8 @@ class Router:
 
     def take_packet(self, hop: Hop, kind: int, tag: int, payload: bytes, now: float) -> None:
         circuit = hop.circuit
+        if self._exit and hop.onward and not self._relayed:
+            return  # It has crashed or been stopped, and only waits for its own last packets to be read.
         if kind == DATA:
             if tag == circuit.tag:
                 self._relay(hop.onward, payload, now) if hop.onward else self._deliver(circuit, payload, now)
@@ -120,8 +122,8 @@ class Router:
             self.break_circuit(circuit, now, told_by=hop)
             if kind == OPEN:
                 self._open(circuit, tag, payload, now)
-            elif kind == DONE and hop.onward:
-                circuit.needed_until = -math.inf
+            elif kind == DONE and hop.onward and not circuit.is_done:
+                circuit.needed_until, circuit.is_done = -math.inf, True
                 self._signal(hop.onward, DONE, tag)
 
     def _signal(self, hop: Hop, kind: int, tag: int) -> None:
@@ -134,7 +136,8 @@ class Router:
         if onward.in_flight > circuit.quota or (self._parked and circuit in self._parked):
             self.break_circuit(circuit, now)
         else:
-            circuit.needed_until = now + 2 * self.plan.timeout
+            if not circuit.is_done:
+                circuit.needed_until = now + 2 * self.plan.timeout
             self.links.send(onward, DATA, circuit.tag, payload)
 
     def _open(self, circuit: Circuit, tag: int, hello: bytes, now: float) -> None:
@@ -150,7 +153,13 @@ class Router:
 
     def _release(self, circuit: Circuit) -> None:
         hop = circuit.ahead
-        if hop and hop.link.connection and hop.in_flight <= circuit.quota:
+        if (
+            hop
+            and hop.link.connection
+            and hop.in_flight <= circuit.quota
+            and circuit.openings < OPENINGS_A_BEAT
+        ):
+            circuit.openings += 1
             self.links.send(hop, OPEN, circuit.tag, self._parked.pop(circuit))
 
     def release_parked(self) -> None:
@@ -238,7 +247,7 @@ class Router:
         return self._taken(now)
 
     def _begin_to_leave(self, exit: Exit, now: float) -> None:
-        self._exit = exit
+        self._exit, self._explain_at = exit, now + self.plan.timeout
         if self.node.has_left_for_good:
             for circuit in self._ends.values():
                 self._signal(circuit.hops[0], DONE, circuit.number << EPOCH_BITS)
@@ -251,6 +260,10 @@ class Router:
             self._needed.pop()
         self._needed = self._needed or [circuit for circuit in self._relayed if circuit.needed_until > now]
         if self._needed and now < (last := self.node.end_of(self.plan.rounds) + 4 * self.plan.timeout):
+            if now >= self._explain_at:
+                self._explain_at, path = math.inf, self._needed[-1].route.path
+                text = f"its own rounds are over, and it stays to relay between {path[0]!r} and {path[-1]!r}"
+                self._actions.append(Notice("waited", self.plan.rounds, text=text))
             return min(self._needed[-1].needed_until, last)
         self._leave_by = min(self._leave_by, now + min(_FLUSH_SECONDS, self.plan.timeout))
         return now if self.links.is_all_read else self._leave_by

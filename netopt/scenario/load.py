@@ -144,6 +144,12 @@ def resolve(
         root.source.notes.append(
             "with no network.start, rounds are counted from 1970, so the scripted ones are long past"
         )
+    crashing = np.concatenate([NOBODY, *(crash.agents for crash in faults.crashes)])
+    if tunnels and np.count_nonzero(~honest | mask_of(crashing, network.size)) > f:
+        root.source.notes.append(
+            f"more than f = {f} agents are scripted to fail, and together they may block a tunnel. "
+            "Only sockets show that: `tasks` and `sim` take tunnels as links"
+        )
     if not tunnels and (idle := [lie.attack.name for lie in faults.lies if lie.attack.as_a_relay]):
         root.source.notes.append(
             f"there are no tunnels, so {idle[0]} has nothing to relay, and is only silent"

@@ -143,7 +143,7 @@ def test_a_plain_check_says_when_relays_or_two_way_links_would_do(tmp_path):
     assert "--relay" not in cli("check", ring, "-f", 2, "--undirected").out
     assert "pass --undirected" in cli("check", dense, "-f", 1).out
     assert (
-        "pass --undirected"
+        "pass --undirected,"
         not in cli("check", dense, "-f", 1, "--directed").out + cli("check", ring, "-f", 1).out
     )
     scenario = {"graph": {"family": "ring", "n": 8, "overlay": "fewest"}, "algorithm": {"f": 1}}
@@ -163,3 +163,45 @@ def test_a_written_repair_reads_back_whatever_the_names(tmp_path, suffix):
     assert '"=' not in mended.read_text(encoding="utf-8")
     assert cli("check", tmp_path / "ring.graphml", "--write", mended).status == 2
     assert cli("check", tmp_path / "ring.graphml", "--write", tmp_path / "mended.gml").status == 2
+
+
+def ring_with(n, **graph):
+    return {"graph": {"family": "ring", "n": n, **graph}, "algorithm": {"f": 1}}
+
+
+def test_a_scenario_gets_the_figures_of_the_overlay_that_it_runs_on():
+    fewest = ring_with(12, overlay="fewest")
+    own, widest = netopt.check(fewest), netopt.check(fewest, relay=True)
+    assert own.tolerates
+    # Nobody hears more than it must, 3, against all 11 others. γ is that, plus itself, less 2f.
+    assert [found.guarantees["trimmed-gradients"]["gamma"] for found in (own, widest)] == [2, 10]
+
+
+def test_listed_tunnels_that_are_too_few_get_a_no():
+    edges = [[a, (a + step) % 6] for a in range(6) for step in (1, 5)]
+    graph = {"agents": 6, "edges": [*edges, [0, 3]], "tunnels": [[0, 1, 2, 3], [0, 5, 4, 3]]}
+    found = netopt.check({"graph": graph, "algorithm": {"f": 1}})
+    assert (found.tolerates, found.guarantees) == (False, {})
+    assert "own 1 tunnels are too few" in found.warnings[-1]
+
+
+def test_fewest_stays_small_where_not_every_pair_can_be_joined():
+    n = 300
+    edges = [[a, (a + step) % n] for a in range(n) for step in (1, 2)] + [[0, n], [1, n]]
+    keys = {
+        "graph": {"edges": edges, "overlay": "fewest"},
+        "algorithm": {"name": "trimmed-consensus", "f": 1},
+    }
+    result = netopt.run({**keys, "rounds": 1, "start": 0.0})
+    assert n < result.tunnels["count"] < 2 * n
+
+
+def test_an_edge_list_that_needs_both_two_way_links_and_relays_says_so(tmp_path):
+    (tmp_path / "ring.csv").write_text("a,b\nb,c\nc,d\nd,e\ne,a\n")
+    assert "pass --undirected --relay" in netopt.check(tmp_path / "ring.csv", 1).warnings[-1]
+
+
+def test_agents_named_like_the_header_are_written_and_read_back(tmp_path):
+    found = netopt.check(nx.complete_graph(["source", "target", "a", "b"]), 1, repair=True)
+    found.write_repaired(tmp_path / "same.csv")
+    assert netopt.check(tmp_path / "same.csv", 1).links == 12

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from netopt.protocol.frames import DATA
+from netopt.protocol.frames import ACK, DATA, OPEN, RESET, encode_packet
 from tests.support import complete
 from tests.virtual import checks
 from tests.virtual.seeds import RELAY_ATTACKS
@@ -79,3 +79,57 @@ def test_the_only_honest_relay_restarts(world_of, downtime):
     result = play(world)
     checks.check_recovered(world, result)
     assert downtime > TIMEOUT or list(result.absences) == ["2"]
+
+
+def test_an_agent_that_has_crashed_relays_nothing_more(world_of):
+    world = world_of(complete([*CENTERS, 5.0], graph=RING, rounds=30, fault=[{"agent": 5, "crash": 10}]))
+    world.run(0.5)
+    router, late = world.processes["5"].node, []
+    relay = router._relay
+    router._relay = lambda hop, *rest: (late.append(bool(router._exit)), relay(hop, *rest))
+    play(world)
+    assert late
+    assert not any(late)
+
+
+def ring_whose_liar_dials(**keys):
+    return complete([*CENTERS, 5.0], graph=RING, fault=[{"agent": 0, "attack": "silent"}], **keys)
+
+
+def test_a_liar_cannot_keep_relays_once_the_honest_have_finished(world_of):
+    world = world_of(ring_whose_liar_dials(rounds=200))
+
+    def chatter():
+        if router := world.processes["0"].node:
+            for circuit in router.circuits.values():
+                if len(circuit.hops) == 1 and circuit.ahead and circuit.ahead.link.connection:
+                    router.links.send(circuit.ahead, OPEN, tag := circuit.number << 16, b"x")
+                    router.links.send(circuit.ahead, DATA, tag, b"x")
+            router._explain_at, router._may_leave_at = np.inf, lambda now: now + 1
+            world.processes["0"].act(router._taken(world.now))
+            world.at(world.now + 0.5, chatter)
+
+    world.after_round(199, chatter)
+    play(world)
+    assert max(world.processes[name].exited_at for name in "12345") < duration(world) + 6 * TIMEOUT
+
+
+@pytest.mark.parametrize("kind", [ACK, RESET, OPEN])
+def test_a_flood_of_signals_shuts_out_its_sender_and_no_relay(world_of, kind):
+    world, expelled = world_of(ring_whose_liar_dials(rounds=60)), set()
+
+    def flood():
+        for process in world.processes.values():
+            links = process.node.links
+            links.expel = lambda connection, now, links=links, expel=links.expel: (
+                expelled.add(connection.handshake.peer),
+                expel(connection, now),
+            )
+        circuits = world.processes["0"].node.circuits.values()
+        hop = next(c.ahead for c in circuits if c.ahead and not c.back and len(c.route.path) > 3)
+        tag = 0 if kind == ACK else hop.circuit.number << 16
+        world.send(hop.link.connection.handle, encode_packet(kind, tag, b"") * 20_000)
+
+    world.after_round(10, flood)
+    play_without_loss(world)
+    assert expelled == {"0"}

@@ -155,6 +155,7 @@ def _find(search: Search, folder: Path | None, force: bool) -> WorstCase:
         placements=placements,
         agents=agents,
         failed_premises=premises.failed,
+        _is_undecided=premises.is_undecided,
         warnings=[*_cautions(search, whole, promised), *search.notes, *premises.warnings, *scenario.notes],
     )
 

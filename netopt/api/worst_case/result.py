@@ -1,6 +1,6 @@
 """What `netopt.worst_case` returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 
@@ -30,6 +30,7 @@ class WorstCase:
     """Worst first: `agent`, and the largest and mean harm of the placements that hold it."""
     failed_premises: list[str]
     warnings: list[str]
+    _is_undecided: bool = field(default=False, repr=False)
     bound: Any = None
     """The neighbourhood bound, over all the placements: proved, in the limit. None for other rules."""
     bound_is_exact: bool = False
@@ -37,7 +38,7 @@ class WorstCase:
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `netopt worst-case --json` prints."""
-        return asdict(self)
+        return {key: value for key, value in asdict(self).items() if not key.startswith("_")}
 
     def __repr__(self) -> str:
         return f"<WorstCase {self.interval}: {'proved' if self.proved else 'the worst found'}>"

@@ -2,6 +2,7 @@ import argparse
 from pathlib import Path
 
 from netopt.cli import flags, terminal
+from netopt.errors import InputError
 
 SUMMARY = "can a network tolerate f faults? If not, the attack and the fix"
 
@@ -57,6 +58,9 @@ def execute(options: argparse.Namespace) -> int:
     from netopt.cli.check_summary import print_check
     from netopt.folders import check_free
 
+    outputs = [path.resolve() for path in (options.witness, options.write, options.figure) if path]
+    if len(set(outputs)) < len(outputs):
+        raise InputError("--witness, --write and --figure must each name a file of their own")
     if options.witness:
         check_free(options.witness, options.force)
     if options.write:

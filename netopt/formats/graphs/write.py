@@ -22,7 +22,9 @@ def edge_list_text(network: Network, separator: str) -> str:
     cells = [f" {name}" if name.startswith(tuple("=+-@")) else name for name in network.names]
     is_plain = all(name.replace(" ", "").isalnum() for name in network.names)
     text = io.StringIO()
-    text.write(f"source{separator}target\n")
+    # Readers take a row that repeats the header for another header.
+    is_taken = {"source", "target"} <= {name.casefold() for name in network.names}
+    text.write(separator.join(("from", "to") if is_taken else ("source", "target")) + "\n")
     quoting = csv.QUOTE_MINIMAL if is_plain else csv.QUOTE_ALL
     rows = sorted(zip(network.senders.tolist(), network.receivers.tolist(), strict=True))
     writer = csv.writer(text, delimiter=separator, lineterminator="\n", quoting=quoting)  # type: ignore[arg-type]
