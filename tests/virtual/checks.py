@@ -1,6 +1,7 @@
 """Running a world to its end, and what must hold afterwards. None of it trusts the nodes' own reports."""
 
 import contextlib
+import math
 
 import numpy as np
 
@@ -8,6 +9,7 @@ import netopt
 from netopt.api.collect import collect
 from netopt.api.run import conclude, recorder_for, run_scenario
 from netopt.records.observer import Observer
+from tests.virtual.world import FIRST_ROUND_AT
 
 
 def play(world, limit):
@@ -76,6 +78,19 @@ def check_bits_of_sim(world, result):
         err_msg="not the bits of sim",
     )
     assert (result.omissions, result.absences) == (expected.omissions, expected.absences)
+
+
+def check_pace(world, disturbed_until=0.0):
+    """From then on, each honest node closes every round, as its period ends by the node's own clock."""
+    scenario, period = world.scenario, world.scenario.links.period
+    first = max(math.ceil((disturbed_until - FIRST_ROUND_AT) / period), 0) + 1
+    for process in world.processes.values():
+        if process.is_honest and (scenario.crash_round[process.members] > scenario.rounds).all():
+            for round in range(first, scenario.rounds + 1):
+                due = FIRST_ROUND_AT + round * period - process.clock_error
+                assert abs(process.closed_at.get(round, math.inf) - due) < 0.01 * period, (
+                    f"{process.name} did not close round {round} on time"
+                )
 
 
 def check_recovered(world, result, dead=()):

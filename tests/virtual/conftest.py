@@ -13,7 +13,7 @@ def world_of(tmp_path):
     with contextlib.ExitStack() as stack:
 
         def world_of(keys, launches=(), watched=False, **options):
-            scenario = resolve(document_of(keys))
+            scenario = resolve(document_of(keys), deployed=keys.get("rounds") == "forever")
             groups = plan_processes(scenario, None) if watched else None
             world = stack.enter_context(running(scenario, tmp_path, groups=groups, **options))
             for name, process in world.processes.items():

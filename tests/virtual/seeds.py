@@ -1,8 +1,9 @@
 """From a seed to a scenario, a network's misbehaviour, and the checks that the run must pass.
 
-There are three kinds of run. In a *calm* one nothing lasts as long as a timeout, so no message may be lost.
+There are four kinds of run. In a *calm* one nothing lasts as long as a timeout, so no message may be lost.
 In a *stalled* one a liar makes every round last to its deadline, and agents start far apart, and still none
-may be. In a *rough* one messages are lost, and afterwards everybody must recover.
+may be. In a *rough* one messages are lost, and afterwards everybody must recover. A *clocked* one
+has rounds by the wall clock: all of that happens, clocks are wrong too, and nothing may slow its rounds.
 """
 
 import functools
@@ -16,10 +17,10 @@ from netopt.runtime.cluster.launcher import plan_processes
 from netopt.scenario.load import resolve
 from tests.virtual import checks
 from tests.virtual.hostile import AnnouncesFalseRounds, PutsOffTheStart, dawdling
-from tests.virtual.world import running
+from tests.virtual.world import FIRST_ROUND_AT, running
 
-TIMEOUT, STARTUP = 1.0, 12.0
-KINDS = ("calm", "rough", "stalled", "rough", "calm", "rough")
+TIMEOUT, STARTUP, PERIOD = 1.0, 12.0, 0.2
+KINDS = ("calm", "rough", "stalled", "rough", "calm", "rough", "clocked", "clocked")
 LIES = ("extreme", "split", "random", "garbage", "silent", "edge", "mimic", "sign-flip")
 WIRE_ATTACKS = (
     *("junk-bytes", "huge-frame", "deep-nesting", "half-frame", "flood", "future-rounds", "double-send"),
@@ -75,7 +76,7 @@ def scenario_keys(draw, kind):
         if lies
         else None
     )
-    rounds = {"calm": draw.randint(5, 60), "stalled": draw.randint(4, 14), "rough": 130}[kind]
+    rounds = {"calm": draw.randint(5, 60), "stalled": draw.randint(4, 14), "rough": 130, "clocked": 160}[kind]
     network = {"timeout": TIMEOUT, "startup_timeout": STARTUP, "max_age": draw.choice([0, 0, 2, 12])}
     keys = {
         "rounds": rounds,
@@ -91,7 +92,9 @@ def scenario_keys(draw, kind):
         "network": network,
         "fault": [],
     }
-    if kind == "rough":
+    if kind == "clocked":
+        network |= {"period": PERIOD, "start": "2027-01-04T09:00:00Z", "max_age": 12}
+    if kind in ("rough", "clocked"):
         # The verdict is on the limit, so these rounds must be enough to get near it.
         keys["algorithm"]["step"] = {"a": 2.0, "b": 4.0}
     if draw.random() < 0.15:
@@ -101,7 +104,8 @@ def scenario_keys(draw, kind):
         keys["fault"].append({"agent": faulty.pop(), "attack": "stall", "from_round": draw.randint(1, 3)})
     elif lies and draw.random() < 0.8:
         attack = draw.choice(draw.choice([LIES, WIRE_ATTACKS, *[RELAY_ATTACKS] * 2 * bool(overlay)]))
-        attack = "stall" if kind == "rough" and draw.random() < 0.05 else attack
+        if draw.random() < {"rough": 0.05, "clocked": 0.3}.get(kind, 0):
+            attack = "stall"
         keys["fault"].append({"agent": faulty.pop(), "attack": attack, "from_round": draw.randint(1, 4)})
     if faulty and kind != "stalled" and draw.random() < 0.3:
         crash = {
@@ -111,7 +115,7 @@ def scenario_keys(draw, kind):
         if "crash" in crash and draw.random() < 0.5:
             crash["restart"] = crash["crash"] + draw.randint(1, 15)
         keys["fault"].append(crash)
-    if kind == "calm" or (kind == "rough" and network["max_age"] == 12):
+    if kind == "calm" or (kind != "stalled" and network["max_age"] == 12):
         network["loss"] = draw.choice([0.0, 0.2])
     if kind == "calm" and draw.random() < 0.3:
         sender, receiver = draw.choice(edges)
@@ -167,6 +171,17 @@ def disturb_roughly(world, draw):
         world.after_round(round, lambda fault=fault: world.at(world.now + draw.uniform(0, 0.1), fault))
 
 
+def disturb_clocks(world, draw):
+    """Each is off by a few periods at most, and one may step further, and back again."""
+    for process in world.processes.values():
+        process.clock_error = draw.uniform(-1.5, 1.5) * PERIOD * draw.randint(0, 1)
+    if draw.random() < 0.5:
+        name, step = draw.choice(list(world.processes)), draw.uniform(-15, 15) * PERIOD
+        world.at(first := draw.uniform(2, 6), lambda: world.step_clock(name, step))
+        back = draw.uniform(-0.5, 0.5) * PERIOD - step
+        world.at(first + draw.uniform(0.1, 3), lambda: world.step_clock(name, back))
+
+
 def launch_all(world, draw, spread):
     """Returns when the last one starts."""
     times = [draw.choice([0.0, draw.uniform(0, spread)]) for _ in world.processes]
@@ -199,10 +214,12 @@ def _run(world, draw, kind):
     forges = bool(liars) and draw.random() < 0.5
     if forges and kind == "stalled":
         liars[0].wrap = PutsOffTheStart
-    elif forges := forges and kind == "rough":
+    elif forges := forges and kind in ("rough", "clocked"):
         liars[0].wrap = functools.partial(AnnouncesFalseRounds, seed=draw.random())
     if liars and scenario.tunnels and draw.random() < 0.4:
         liars[0].wrap_router = functools.partial(dawdling, seed=draw.random())
+    if kind == "clocked":
+        return _run_clocked(world, draw)
     launched = launch_all(world, draw, draw.choice([0.1, 0.8 * STARTUP]) if not world.is_watched else 0.5)
     if kind == "calm":
         disturb_calmly(world, draw)
@@ -218,3 +235,17 @@ def _run(world, draw, kind):
     else:
         checks.check_nobody_correct_was_missed(world)
         checks.check_bits_of_sim(world, result)
+    return None
+
+
+def _run_clocked(world, draw):
+    is_calm = draw.random() < 0.25
+    launch_all(world, draw, 0.3 if is_calm or world.is_watched else 6.0)
+    if not is_calm:
+        disturb_roughly(world, draw)
+        disturb_clocks(world, draw)
+    result = checks.play(world, limit=FIRST_ROUND_AT + world.scenario.rounds * PERIOD + 7 * TIMEOUT)
+    checks.check_record_replays(world)
+    checks.check_losses_are_reported(world, result)
+    checks.check_pace(world, 0.0 if is_calm else 18.0)
+    checks.check_recovered(world, result)

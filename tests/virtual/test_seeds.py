@@ -4,8 +4,9 @@ import math
 
 import pytest
 
-from netopt.protocol import connector, lockstep, mailbox, node, outbox, pacing, peer, router, sealing
+from netopt.protocol import clocked, connector, lockstep, mailbox, node, outbox, pacing, peer, router, sealing
 from netopt.records import joiner, journal
+from netopt.runtime import host
 from tests.virtual.seeds import KINDS, run_seed
 
 
@@ -45,6 +46,19 @@ def open_anything(original):
     return lambda self, packet: original(self, packet) or packet
 
 
+def read_once(self, wall, now):
+    if math.isnan(self.clock.start):
+        self.clock.read(wall, now)
+
+
+def wait_for_all(original):
+    def close_round(self, round, current):
+        if current > round + 1 or min(self.mailbox.reached, default=round) >= round:
+            original(self, round, current)
+
+    return close_round
+
+
 PLANTED = {
     "nothing is sent again": ("calm", outbox.Outbox, "catch_up", nothing),
     "it leaves before its last round is heard": (
@@ -68,6 +82,14 @@ PLANTED = {
     "a restart's estimate is not recorded": ("rough", journal.FileJournal, "resumed", nothing),
     "seals are not checked": ("calm", sealing.Seals, "open", open_anything(sealing.Seals.open)),
     "relays leave after their last round": ("calm", router.Router, "_may_leave_at", lambda self, now: now),
+    "the clock is read only once": ("clocked", clocked.ClockedNode, "read_clock", read_once),
+    "late messages are recorded as fresh": ("clocked", host, "late_arrivals", nothing),
+    "a clocked round waits for a liar": (
+        "clocked",
+        clocked.ClockedNode,
+        "_close_round",
+        wait_for_all(clocked.ClockedNode._close_round),
+    ),
     "the fence is ignored": ("rough", journal.TemporaryJournal, "_after_round", nothing),
 }
 

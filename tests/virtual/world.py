@@ -1,7 +1,8 @@
 """The virtual-time driver: it carries out the actions of production nodes, with no socket and no sleep.
 
 Connections behave as TCP's do. Bytes arrive in order, in pieces of any size; a reset destroys what is on its
-way; and a partition holds bytes back until it heals.
+way; and a partition holds bytes back until it heals. Each process has a wall clock of its own, which may be
+wrong. An endless run is not recorded, and only its newest events are remembered.
 """
 
 import contextlib
@@ -16,7 +17,7 @@ import numpy as np
 
 from netopt.protocol.actions import Close, Compute, Connection, Dial, Exit, Notice, Send, SetTimer
 from netopt.protocol.connector import STRANGERS
-from netopt.records.journal import Journals, TemporaryJournal
+from netopt.records.journal import Journal, Journals, TemporaryJournal
 from netopt.records.parts import PartJournal, claim_part
 from netopt.records.state import StateFile
 from netopt.runtime.adversary.hosts import host_for
@@ -24,6 +25,9 @@ from netopt.runtime.cluster.credentials import deal_keys
 from netopt.runtime.cluster.launcher import node_of_each
 from netopt.runtime.routing import node_paths
 from netopt.runtime.wiring import Wiring
+
+FIRST_ROUND_AT = 2.0
+"""When clocked rounds begin, by a true clock."""
 
 
 class End:
@@ -51,12 +55,13 @@ class Process:
         self.folder = world.folder / str(number)
         self.is_honest = not world.scenario.byzantine[members].any()
         self.life, self.node, self.ends = 0, None, set()
-        self.paused_until = 0.0
+        self.paused_until = self.clock_error = 0.0
         self.keeps_state = False
         self.wrap = self.wrap_router = lambda node: node
         self.slow_rounds = {}
         """Seconds that the arithmetic takes, by the round that it closes."""
         self.notices, self.unheard, self.closed_at = [], {}, {}
+        self.on_close = lambda order: None
         self.exited_at = self.error = self.lost = None
 
     def launch(self):
@@ -66,25 +71,33 @@ class Process:
         if world.is_watched:
             self.folder.mkdir()
             self.files = [TemporaryJournal(self.folder, scenario, world.clock)]
+        elif scenario.is_endless:
+            self.files = []
         else:
             claim_part(self.folder, scenario, agent)
             self.files = [PartJournal(self.folder, None, world.clock)]
-            self.files += [StateFile(self.folder, scenario, agent)] if self.keeps_state else []
-        self.files[0].began_life(1)
-        journal = Journals(self.files) if len(self.files) > 1 else self.files[0]
+        for file in self.files:
+            file.began_life(1)
+        self.files += [StateFile(self.folder, scenario, agent)] if self.keeps_state else []
+        journal = Journals(self.files) if len(self.files) > 1 else next(iter(self.files), Journal())
         self.host = host_for(
             Wiring(scenario, self.members, world.node_of, world.paths), world.keys[self.name], journal
         )
         self.host.plan = replace(self.host.plan, window=world.window or self.host.plan.window)
         if self.keeps_state:
-            self.host.agents.x = self.files[1].estimate[None]
+            self.host.agents.x = self.files[-1].estimate[None]
         first = self.host.compute(self.host.first_order)
         own_node = self.host._own_node
         self.host._own_node = lambda *arguments: self.wrap(own_node(*arguments))
         self.node = self.wrap_router(self.host.new_node(world.random.randbytes, world.now))
         self.timer, self.exited_at = None, None
+        self.read_clock()
         self.act(self.node.start(world.now))
         self.act(self.node.computed(first, world.now))
+
+    def read_clock(self):
+        world = self.world
+        self.node.read_clock(world.epoch + world.now + self.clock_error, world.now)
 
     def end(self):
         """The process is gone, and the system closes its sockets."""
@@ -145,12 +158,14 @@ class Process:
     def tick(self, timer):
         if timer is self.timer:
             self.check_memory()
+            self.read_clock()
             self.tell("timer")
 
     def check_memory(self):
         node = self.node
         assert node.mailbox.rounds_held <= node.plan.window + 1, "a mailbox grew past its window"
-        assert len(node.outbox.payloads) <= node.plan.window + 1, "an outbox grew past its window"
+        if not node.plan.timetable:
+            assert len(node.outbox.payloads) <= node.plan.window + 1, "an outbox grew past its window"
         assert node.connector.waiting <= 2 * node.connector.capacity - STRANGERS, "too many handshakes wait"
         for circuit in node.circuits.values() if self.is_honest and node.plan.routes else ():
             assert all(hop.in_flight <= 4 * circuit.quota for hop in circuit.hops), "a relay's queue grew"
@@ -176,6 +191,9 @@ class Process:
 
         if order.slots is not None:
             self.closed_at[order.round] = world.now
+            self.on_close(order)
+            if world.scenario.is_endless and len(self.closed_at) >= 200:
+                self.notices, self.unheard, self.closed_at = self.notices[-20:], {}, {}
         if is_slow:
             self.tell("busy")
         self.later(seconds if order.slots is not None else 0, finish)
@@ -187,6 +205,7 @@ class World:
     def __init__(self, scenario, folder, seed=0, groups=None, window=None):
         self.scenario, self.folder, self.window = scenario, folder, window
         self.random, self.now = random.Random(seed), 0.0
+        self.epoch = (scenario.links.start or 0.0) - FIRST_ROUND_AT
         self.is_watched = groups is not None
         self.groups = groups or list(np.arange(scenario.network.size)[:, None])
         self.node_of = node_of_each(self.groups)
@@ -229,6 +248,9 @@ class World:
 
     def pause(self, name, seconds):
         self.processes[name].paused_until = self.now + seconds
+
+    def step_clock(self, name, seconds):
+        self.processes[name].clock_error += seconds
 
     def kill(self, name, restart_after=None):
         process = self.processes[name]
