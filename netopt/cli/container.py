@@ -1,4 +1,4 @@
-"""What a Compose project's containers run: `python -m netopt.cli.container setup|agent|observer`.
+"""What a Compose project's containers run: `python -m netopt.cli.container ROLE`.
 
 Each role imports only what it needs, so that an agent's container stays small.
 """
@@ -7,6 +7,7 @@ import argparse
 import os
 import signal
 import sys
+from collections.abc import Callable
 
 from netopt.cli import terminal
 from netopt.deploy.compose import layout
@@ -20,7 +21,7 @@ def setup() -> int:
     volumes = [*layout.CREDENTIALS_MOUNT.iterdir(), *layout.JOURNAL_MOUNT.iterdir()]
     become(layout.AGENT_USER, layout.AGENT_USER, volumes)
     agents = set_up(layout.SCENARIO_MOUNT, layout.CREDENTIALS_MOUNT, layout.JOURNAL_MOUNT)
-    print(f"made new credentials for {agents:,} agents")
+    print(f"made new credentials for {agents:,} agents" if agents else "the run goes on with its credentials")
     return terminal.HOLDS
 
 
@@ -51,17 +52,40 @@ def observer() -> int:
     return show_result(result)
 
 
-ROLES = {"setup": setup, "agent": agent, "observer": observer}
+def service(*flags: str) -> int:
+    from netopt.cli.main import main
+    from netopt.deploy.compose.agent import endless_command
+    from netopt.deploy.compose.journal_lock import locked
+
+    mounts = layout.SCENARIO_MOUNT, layout.PEERS_MOUNT, layout.CREDENTIALS_MOUNT, layout.JOURNAL_MOUNT
+    with locked(layout.JOURNAL_MOUNT):
+        return main([*endless_command(*mounts, layout.READINGS_MOUNT), *flags])
+
+
+def status(*flags: str) -> int:
+    from netopt.cli.main import main
+    from netopt.scenario.peers import read_peers
+
+    hosts = (host for host, _ in read_peers(layout.PEERS_MOUNT).values())
+    return main(["status", *(f"{host}:{layout.HTTP_PORT}" for host in hosts), *flags])
+
+
+ROLES: dict[str, Callable[..., int]] = {
+    role.__name__: role for role in (setup, agent, observer, service, status)
+}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="netopt.cli.container")
     parser.add_argument("role", choices=ROLES)
-    role = ROLES[parser.parse_args().role]
+    parser.add_argument("flags", nargs=argparse.REMAINDER, help="of `netopt agent` or `netopt status`")
+    options = parser.parse_args()
+    if options.flags and options.role not in ("service", "status"):
+        parser.error(f"{options.role} takes no flags")
     # A container's first process ignores the signals that it has no handler for.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return role()
+        return ROLES[options.role](*options.flags)
     except NetoptError as error:
         terminal.complain(str(error))
         return terminal.BAD_INPUT if isinstance(error, InputError) else terminal.UNFINISHED

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
+from netopt.deploy.systemd import unit_file, unit_name
 from netopt.errors import InputError, suggestion
 from netopt.folders import claim_folder, write_files
 from netopt.runtime.cluster.credential_files import KEYS_FILE
@@ -73,4 +74,5 @@ def provision(scenario: Scenario, hosts: Path, out: Path, force: bool = False) -
     for agent, folder in enumerate(folders.values()):
         write_files(folder, secrets[agent], mode=0o600)
         write_files(folder, own_scenario(scenario, agent) | peers)
+        write_files(folder, {unit_name(folder.name): unit_file(scenario, agent, folder.name)})
     return folders

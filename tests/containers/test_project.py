@@ -33,7 +33,8 @@ def test_the_checkout_is_the_project_of_the_demo(tmp_path):
 
 
 def test_the_image_asks_for_the_versions_that_the_package_does():
-    package = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+    package = [*project["dependencies"], *project["optional-dependencies"]["service"]]
     image = {
         line for line in (CHECKOUT / "docker/requirements.txt").read_text().splitlines() if line[0] != "#"
     }

@@ -189,3 +189,32 @@ def test_the_manuals_commands_work_in_a_checkout(tmp_path, adopt):
     assert done.stdout.count("honest agents agree on 21.063") == 2
     assert project.verdict(1)["estimates"] == project.verdict(2)["estimates"] == netopt.run().estimates
     assert project.leftovers() == []
+
+
+def test_a_clocked_run_with_a_stalling_liar_passes_and_replays(tmp_path, adopt):
+    keys = {"rounds": 200, "network": {"period": 0.05}, "fault": [{"agent": "d", "attack": "stall"}]}
+    project = adopt(write_project(tmp_path, **keys), "v1")
+    assert_passed(project.run())
+    assert_replays(project.record())
+
+
+@pytest.mark.parametrize("tool", ["v1", "v2"])
+def test_an_endless_project_follows_readings_is_healthy_and_restarts(tmp_path, adopt, tool):
+    keys = {"rounds": "forever", "network": {"period": 0.05}, "cost": {"window": 1}}
+    project = adopt(write_project(tmp_path, ODD_NAMES[:4], **keys), tool)
+    files = sorted((project.folder / "readings").glob("*/readings.txt"))
+
+    def agree_on(value):
+        for file in files:
+            file.write_text(f"{value}\n")
+        done = project.compose("run", "--rm", "status", "status", "--json", "--wait", "5", check=False)
+        agents = json.loads(done.stdout)["agents"]
+        return done.returncode == 0 and all(abs(agent["estimate"] - value) < 0.1 for agent in agents)
+
+    project.compose("up", "--detach")
+    wait_until(lambda: agree_on(20))
+    wait_until(lambda: project.inspect("agent-observer")["State"]["Health"]["Status"] == "healthy")
+    docker("exec", project.container("agent-observer"), "python3", "-c", "import os; os.kill(1, 15)")
+    wait_until(lambda: project.inspect("agent-observer")["RestartCount"])
+    project.compose("up", "--detach")
+    wait_until(lambda: agree_on(25))

@@ -16,16 +16,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from netopt.api.describe import describe_tunnels
     from netopt.deploy.compose import layout
-    from netopt.deploy.compose.project import write_project
-    from netopt.scenario.load import DEMO, load_scenario
+    from netopt.deploy.compose.project import live_agents, write_project
+    from netopt.scenario.load import DEMO, open_document, resolve
 
-    scenario = load_scenario(
-        DEMO if options.scenario is None else options.scenario, flags.changes_from(options)
-    )
+    root = open_document(DEMO if options.scenario is None else options.scenario, flags.changes_from(options))
+    # A run with an end has an observer, which needs every cost.
+    scenario = resolve(root, deployed=root.values.get("rounds") == "forever")
     services = write_project(scenario, options.out, options.force)
-    print(f"Wrote a project with {len(services):,} agents. To run it, with the verdict as the exit status:\n")
+    how, commands = (
+        ("and see how they do", "  docker compose up --detach\n  docker compose run --rm status")
+        if scenario.is_endless
+        else ("with the verdict as the exit status", "  docker compose run --rm observer")
+    )
+    print(f"Wrote a project with {len(services):,} agents. To run it, {how}:\n")
     print(" ", terminal.shell_command("cd", options.out))
-    print("  docker compose run --rm observer\n  docker compose down --volumes")
+    print(f"{commands}\n  docker compose down --volumes")
+    if live := live_agents(scenario):
+        file = options.out / layout.READINGS / services[live[0]] / layout.READINGS_FILE
+        print(terminal.printable(f"\nEach agent follows a file of readings, one a line, such as {file}."))
     if renamed := [(service, name) for name, service in services.items() if service != f"agent-{name}"]:
         print(f"\nSome services are not spelled as their agents are ({layout.PEERS} lists all):\n")
         terminal.print_rows(renamed[:8])

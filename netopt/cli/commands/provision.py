@@ -36,6 +36,7 @@ def execute(options: argparse.Namespace) -> int:
     print("Copy each folder to its agent's host, and to no other. There, in any order:\n")
     for name, folder in folders.items():
         print(" ", terminal.shell_command("netopt", "agent", folder / SCENARIO_FILE, f"--id={name}"))
+    print("\nEach folder also has a systemd unit, whose first lines say how to install it.")
     if scenario.tunnels:
         print(f"\n{terminal.printable(describe_tunnels(scenario))}.")
     for note in scenario.notes:

@@ -4,6 +4,7 @@ import contextlib
 from pathlib import Path
 
 from netopt.api.agent import Participant
+from netopt.deploy.compose import layout
 from netopt.deploy.compose.journal_lock import locked
 from netopt.errors import InputError, NetoptError, RunError
 from netopt.formats.toml import read_toml
@@ -14,6 +15,27 @@ from netopt.scenario.export import SCENARIO_FILE
 
 # A container has only loopback and the project's private network.
 _EVERY_INTERFACE = "0.0.0.0"
+
+
+def _start_in(credentials: Path) -> dict[str, str]:
+    file = credentials / layout.START_FILE
+    return {"network.start": file.read_text(encoding="ascii")} if file.exists() else {}
+
+
+def endless_command(folder: Path, peers: Path, credentials: Path, state: Path, readings: Path) -> list[str]:
+    """In an endless project a container is an ordinary `netopt agent`, with these arguments."""
+    return [
+        "agent",
+        str(folder / SCENARIO_FILE),
+        f"--id={read_toml(credentials / KEYS_FILE)['agent']}",
+        f"--peers={peers}",
+        f"--credentials={credentials}",
+        f"--state={state}",
+        f"--listen={_EVERY_INTERFACE}",
+        f"--http={_EVERY_INTERFACE}:{layout.HTTP_PORT}",
+        *(f"--set={key}={value}" for key, value in _start_in(credentials).items()),
+        *([f"--readings={readings / layout.READINGS_FILE}"] if readings.is_dir() else []),
+    ]
 
 
 def run_agent(folder: Path, peers: Path, credentials: Path, journal_folder: Path) -> str:
@@ -30,6 +52,7 @@ def run_agent(folder: Path, peers: Path, credentials: Path, journal_folder: Path
                 peers,
                 credentials,
                 _EVERY_INTERFACE,
+                _start_in(credentials),
                 state=journal_folder,
                 journal=journal,
             )

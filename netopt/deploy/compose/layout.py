@@ -16,6 +16,14 @@ WHOLE_SCENARIO = "docker/scenario"
 OWN_SCENARIOS = "docker/agents"
 PEERS = "docker/peers.toml"
 RECORDS = "records"
+READINGS = "readings"
+
+# In an agent's folder of readings.
+READINGS_FILE = "readings.txt"
+
+# Beside an agent's credentials: when clocked rounds begin, and which scenario they were made for.
+START_FILE = "start.txt"
+DIGEST_FILE = "scenario.sha256"
 
 # Beside the whole scenario: what the user's file was called.
 TITLE_FILE = "title.txt"
@@ -26,6 +34,9 @@ PEERS_MOUNT = Path("/peers.toml")
 CREDENTIALS_MOUNT = Path("/credentials")
 JOURNAL_MOUNT = Path("/journal")
 RECORDS_MOUNT = Path("/records")
+READINGS_MOUNT = Path("/readings")
+
+HTTP_PORT = 9100
 
 AGENT_USER = 65532
 """The image's user and group."""

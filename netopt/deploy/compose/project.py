@@ -4,13 +4,16 @@ import hashlib
 import shutil
 from pathlib import Path
 
+import numpy as np
+
+from netopt.core.arrays import mask_of
 from netopt.deploy.compose import layout
 from netopt.deploy.compose.compose_file import HEADING, compose_file
 from netopt.deploy.provision import own_scenario, peers_file
 from netopt.errors import InputError
 from netopt.folders import claim_folder, write_files, writing
 from netopt.scenario.export import bundle
-from netopt.scenario.model import Scenario
+from netopt.scenario.model import NOBODY, Scenario
 from netopt.scenario.peers import FIRST_PORT
 from netopt.version import VERSION
 
@@ -37,7 +40,8 @@ def write_project(scenario: Scenario, out: Path, force: bool = False) -> dict[st
             f"{MOST_CONTAINERS:,} containers; use `netopt run` with --runtime cluster or sim"
         )
     services = dict(zip(names, layout.services(names), strict=True))
-    files = _project_files(scenario, services)
+    live = [services[name] for name in live_agents(scenario)]
+    files = _project_files(scenario, services, live)
     entries = [*_MOUNTED, *_TEMPLATES, layout.COMPOSE_FILE]
     if (out / layout.SOURCE).resolve() != _PACKAGE.resolve():
         files |= _source_files()
@@ -51,7 +55,13 @@ def write_project(scenario: Scenario, out: Path, force: bool = False) -> dict[st
                 missing_ok=True
             )
         write_files(out, files)
-        (out / layout.RECORDS).mkdir(exist_ok=True)
+        if not scenario.is_endless:
+            (out / layout.RECORDS).mkdir(exist_ok=True)
+        for file in (out / layout.READINGS / service / layout.READINGS_FILE for service in live):
+            if not file.exists():
+                write_files(file.parent, {file.name: b""})
+                file.parent.chmod(0o755)
+                file.chmod(0o644)
         # The containers' user is not this one. The folders above these still keep the host's others out.
         for mounted in (out / name for name in _MOUNTED):
             for path in (mounted, *mounted.rglob("*")):
@@ -59,9 +69,18 @@ def write_project(scenario: Scenario, out: Path, force: bool = False) -> dict[st
     return services
 
 
-def _project_files(scenario: Scenario, services: dict[str, str]) -> dict[str, bytes]:
+def live_agents(scenario: Scenario) -> list[str]:
+    """Those for which the scenario has no cost, and that take readings instead."""
+    if not (scenario.is_endless and scenario.readings and scenario.algorithm.optimises) or scenario.series:
+        return []
+    holds = mask_of(scenario.held.holders if scenario.held else NOBODY, scenario.network.size)
+    return scenario.network.named(np.flatnonzero(~holds & ~scenario.byzantine))
+
+
+def _project_files(scenario: Scenario, services: dict[str, str], live: list[str]) -> dict[str, bytes]:
     # The Compose file comes first: it is what marks a half-written project as one that may be replaced.
-    files = {layout.COMPOSE_FILE: compose_file(list(services.values()), _image_name(scenario)).encode()}
+    text = compose_file(list(services.values()), _image_name(scenario), scenario.is_endless, live)
+    files = {layout.COMPOSE_FILE: text.encode()}
     for name, template in _TEMPLATES.items():
         files[name] = (Path(__file__).with_name("templates") / template).read_bytes()
     files[layout.PEERS] = peers_file({name: (service, FIRST_PORT) for name, service in services.items()})

@@ -1,6 +1,8 @@
 """The one-shot service that comes before every run."""
 
 import contextlib
+import datetime
+import hashlib
 from pathlib import Path
 
 from netopt.deploy.compose import layout
@@ -10,20 +12,47 @@ from netopt.folders import claim_folder, write_files
 from netopt.formats.toml import read_toml
 from netopt.scenario.export import SCENARIO_FILE
 from netopt.scenario.load import resolve
+from netopt.scenario.model import Scenario
 from netopt.scenario.section import Section, Source
+
+# Clocked rounds wait for nobody, so the first is put off until the containers should be up.
+_SECONDS_TO_START, _SECONDS_A_CONTAINER = 5.0, 1.5
 
 
 def set_up(folder: Path, credentials: Path, journals: Path) -> int:
-    """Give each agent new credentials and an empty journal. Returns how many agents there are."""
+    """Give each agent new credentials and an empty journal. Returns how many agents got them.
+
+    An endless run keeps what it has until its scenario changes, so `up` can be repeated while it runs.
+    """
     file = folder / SCENARIO_FILE
     # This is the one container that sees every key, so users' code does not run in it.
-    scenario = resolve(Section(Source(str(file), folder, allow_code=False), read_toml(file)))
-    services = layout.services(scenario.network.names)
+    scenario = resolve(Section(Source(str(file), folder, allow_code=False), read_toml(file)), deployed=True)
+    services, digest = layout.services(scenario.network.names), _digest_of(folder)
+    stamps = [credentials / service / layout.DIGEST_FILE for service in services]
+    if scenario.is_endless and all(stamp.is_file() and stamp.read_bytes() == digest for stamp in stamps):
+        return 0
     with contextlib.ExitStack() as locks:
         for service in services:
             locks.enter_context(locked(journals / service))
-        for service, secrets in zip(services, fresh_credentials(scenario), strict=True):
+        for service in services:
             for volume in (journals / service, credentials / service):
                 claim_folder(volume, force=True, is_ours=lambda entry: True)
-            write_files(credentials / service, secrets, mode=0o600)
+        secrets, shared = fresh_credentials(scenario), _start_file(scenario) | {layout.DIGEST_FILE: digest}
+        for service, own in zip(services, secrets, strict=True):
+            write_files(credentials / service, own | shared, mode=0o600)
     return len(services)
+
+
+def _digest_of(folder: Path) -> bytes:
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    digests = (hashlib.sha256(path.read_bytes()).digest() for path in files)
+    return hashlib.sha256(b"".join(digests)).hexdigest().encode()
+
+
+def _start_file(scenario: Scenario) -> dict[str, bytes]:
+    if not scenario.links.period or scenario.links.start is not None:
+        return {}
+    needs_every_round = not scenario.is_endless or (scenario.algorithm.optimises and scenario.step.p != 0)
+    wait = (_SECONDS_TO_START + _SECONDS_A_CONTAINER * scenario.network.size) * needs_every_round
+    start = datetime.datetime.now(datetime.UTC) + datetime.timedelta(seconds=wait)
+    return {layout.START_FILE: start.isoformat(timespec="seconds").encode()}
