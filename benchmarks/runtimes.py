@@ -24,6 +24,7 @@ from typing import Any
 
 import bare_exchange
 import first_release
+import live_agents
 import numpy as np
 import psutil
 import tomli_w
@@ -304,6 +305,17 @@ def scale() -> None:
         )
 
 
+def service() -> None:
+    with tempfile.TemporaryDirectory() as folder, live_agents.running(Path(folder)) as agents:
+        share, megabytes = agents.cost_of_one()
+        what = "a live agent at 10 rounds a second and in-degree 8, over TLS, with `--state` and `--http`"
+        met = share < 0.02 and megabytes < 80
+        row(what, f"{share:.1%} of a core", "", f"{megabytes:.0f} MiB", "under 2% and 80 MiB", met)
+        slowest = max(agents.seconds_to_ready() for _ in range(5))
+        what = "the same, killed and restarted: from its first link to `/readyz`"
+        row(what, f"{slowest:.2f} s", "", "the slowest of 5", "within 1 s", slowest < 1)
+
+
 def disropt() -> None:
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     if mpiexec is None:
@@ -348,7 +360,22 @@ def disropt() -> None:
 
 BENCHMARKS = {
     f.__name__: f
-    for f in (tasks, sim, wide, held, cluster, tunnels, local, packed, start, memory, freeze, scale, disropt)
+    for f in (
+        tasks,
+        sim,
+        wide,
+        held,
+        cluster,
+        tunnels,
+        local,
+        packed,
+        start,
+        memory,
+        freeze,
+        scale,
+        service,
+        disropt,
+    )
 }
 
 if __name__ == "__main__":

@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import math
 from collections.abc import AsyncGenerator, Callable
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,9 @@ from netopt.service.neighbours import Neighbours
 from netopt.service.outlet import Outlet
 from netopt.service.readings import LiveReadings
 from netopt.service.status import finite, status_of
+
+# Its links and its first reading take a moment to come, and that is no news.
+_SETTLING_SECONDS = 2.0
 
 
 class Service:
@@ -41,6 +46,7 @@ class Service:
             None if http is None else Endpoint(http_address(http, "--http"), self._status, self._is_alive)
         )
         self._problems: set[str] = set()
+        self._quiet_until = math.inf
 
     def _live_readings(self) -> LiveReadings:
         scenario = self.agent.scenario
@@ -103,7 +109,8 @@ class Service:
                 await rounds.aclose()
 
     def _log_changes(self, round: int, problems: dict[str, str]) -> None:
-        if problems.keys() == self._problems or self.agent.is_scripted_to_fail:
+        self._quiet_until = min(self._quiet_until, (now := monotonic()) + _SETTLING_SECONDS)
+        if problems.keys() == self._problems or self.agent.is_scripted_to_fail or now < self._quiet_until:
             return
         for kind in problems.keys() - self._problems:
             self.agent.log.tell(("health", kind), f"round {round}: not healthy: {problems[kind]}")

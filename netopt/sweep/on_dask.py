@@ -7,7 +7,6 @@ import threading
 import uuid
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,11 +20,6 @@ from netopt.version import VERSION
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 60
 _of_this_thread = threading.local()
-
-
-def require_dask() -> None:
-    if find_spec("distributed") is None:
-        raise InputError("scheduler: this needs Dask; install it with: pip install 'netopt[dask]'")
 
 
 def run_on_dask(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Outcome], None, None]:

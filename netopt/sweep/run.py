@@ -7,14 +7,14 @@ from typing import Any
 
 from netopt.api import inputs
 from netopt.api.run import check_runtime
-from netopt.errors import InputError, suggestion
+from netopt.errors import InputError, require_extra, suggestion
 from netopt.scenario.section import shown
 from netopt.sweep.comparison import Comparison
 from netopt.sweep.grid import Cell, cells_of, read_axes
 from netopt.sweep.job import Job, jobs_of
 from netopt.sweep.journal import PLOT, TABLE, Journal
 from netopt.sweep.local import run_locally
-from netopt.sweep.on_dask import require_dask, run_on_dask
+from netopt.sweep.on_dask import run_on_dask
 from netopt.sweep.outcome import COLUMNS, METRICS, Outcome
 from netopt.sweep.result import Sweep
 
@@ -84,7 +84,7 @@ def _check_options(vary: Any, runtime: str, workers: Any, scheduler: Any, metric
     if scheduler is not None:
         if not (isinstance(scheduler, str) and scheduler.strip()):
             raise InputError(f"scheduler: must be an address like tcp://host:8786, not {shown(scheduler)}")
-        require_dask()
+        require_extra("dask", "scheduler: a sweep on Dask", "distributed")
 
 
 def _run_remaining(

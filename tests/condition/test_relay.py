@@ -142,10 +142,8 @@ def test_a_plain_check_says_when_relays_or_two_way_links_would_do(tmp_path):
     assert "--relay" in cli("check", ring, "-f", 1, "--undirected").out
     assert "--relay" not in cli("check", ring, "-f", 2, "--undirected").out
     assert "pass --undirected" in cli("check", dense, "-f", 1).out
-    assert (
-        "pass --undirected,"
-        not in cli("check", dense, "-f", 1, "--directed").out + cli("check", ring, "-f", 1).out
-    )
+    assert "pass --undirected" not in cli("check", dense, "-f", 1, "--directed").out
+    assert "pass --undirected" not in cli("check", ring, "-f", 2).out
     scenario = {"graph": {"family": "ring", "n": 8, "overlay": "fewest"}, "algorithm": {"f": 1}}
     assert cli("check", saved(tmp_path, scenario)).status == 0
 

@@ -35,7 +35,19 @@ def run(command, folder):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def with_exit_statuses(script):
+    return re.sub(
+        r"^(.*?) +# exits (\d).*$",
+        r"status=0; \1 || status=$?; test $status = \2",
+        script,
+        flags=re.MULTILINE,
+    )
+
+
+# Its agents outlive its blocks, so tests/service/test_tutorial.py runs it.
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page.name != "live.md"], ids=lambda page: page.name
+)
 def test_the_examples_run(page, tmp_path):
     shutil.copytree(SCENARIOS, tmp_path / "scenarios")
     blocks, program = blocks_of(page), []
@@ -45,13 +57,7 @@ def test_the_examples_run(page, tmp_path):
         elif language == "toml":
             assert tomllib.loads(text)
         elif language == "sh":
-            script = re.sub(
-                r"^(.*?) +# exits (\d).*$",
-                r"status=0; \1 || status=$?; test $status = \2",
-                text,
-                flags=re.MULTILINE,
-            )
-            run(["bash", "-euc", script], tmp_path)
+            run(["bash", "-euc", with_exit_statuses(text)], tmp_path)
         elif language == "python" and not text.startswith("# needs"):
             program.append(text)
         # Neighbouring Python blocks are one program.

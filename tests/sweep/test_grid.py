@@ -76,7 +76,7 @@ def test_a_bad_grid_is_refused(tmp_path, sweep, flags, message):
 
 
 def test_a_missing_dask_names_its_install_command(tmp_path, monkeypatch):
-    monkeypatch.setattr("netopt.sweep.on_dask.find_spec", lambda name: None)
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     refused = cli("sweep", saved(tmp_path, complete([0.0, 1.0], f=0)), "--scheduler", "tcp://127.0.0.1:1")
     assert refused.status == 2 and "pip install 'netopt[dask]'" in refused.err
 

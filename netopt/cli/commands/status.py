@@ -6,12 +6,20 @@ from typing import Any
 from netopt.cli import flags, terminal
 
 SUMMARY = "show running agents side by side, and whether they agree"
-_WATCH_SECONDS = 1.0
+_WATCH_SECONDS, _WAIT_SECONDS = 1.0, 0.2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("addresses", nargs="+", metavar="ADDRESS", help="[HOST:]PORT of an agent's --http")
-    parser.add_argument("--watch", action="store_true", help="ask again every second, until Ctrl-C")
+    again = parser.add_mutually_exclusive_group()
+    again.add_argument("--watch", action="store_true", help="ask again every second, until Ctrl-C")
+    again.add_argument(
+        "--wait",
+        type=float,
+        default=0.0,
+        metavar="SECONDS",
+        help="wait this long for all to be ready and agree",
+    )
     flags.add_json(parser)
 
 
@@ -20,7 +28,11 @@ def execute(options: argparse.Namespace) -> int:
     from netopt.service.survey import survey
 
     show = terminal.print_json if options.json else show_survey
-    show(found := survey(options.addresses))
+    give_up_at, found = time.monotonic() + options.wait, survey(options.addresses)
+    while _exit_status(found) != terminal.HOLDS and time.monotonic() < give_up_at:
+        time.sleep(_WAIT_SECONDS)
+        found = survey(options.addresses)
+    show(found)
     try:
         while options.watch:
             sys.stdout.flush()
