@@ -1,4 +1,4 @@
-"""Nine live agents on loopback, each with a new reading and a scrape of its metrics every second."""
+"""Nine live agents on loopback, with a new reading every second, and a scrape of the metrics every 15."""
 
 import contextlib
 import http.client
@@ -59,9 +59,10 @@ class LiveAgents:
         self._call("status", *map(str, self._ports[:AGENTS]), "--wait=60")
         process = psutil.Process(self.processes[0].pid)
         began, before = time.perf_counter(), sum(process.cpu_times()[:2])
-        for _ in range(seconds):
+        for second in range(seconds):
             self._give_readings()
-            self._get("/metrics")
+            if second % 15 == 0:
+                self._get("/metrics")
             time.sleep(1)
         used = sum(process.cpu_times()[:2]) - before
         return used / (time.perf_counter() - began), process.memory_info().rss / 2**20

@@ -12,7 +12,7 @@ from netopt.errors import InputError
 from netopt.service.readings import LiveReadings, longest_line
 
 _CHUNK = 4096
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.1
 _REMEMBERED = 256
 _UNFINISHED_SECONDS = 2.0
 # Parsing holds the interpreter, so a source that floods gets only a share of the time.

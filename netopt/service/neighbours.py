@@ -11,6 +11,7 @@ from netopt.runtime.host import Host
 from netopt.runtime.messages import MessageFormat
 
 RECENT_MESSAGES = 100
+_ROUNDING = 1e-12
 _RELATIVE_TOLERANCE, _SMALLEST_TOLERANCE = 1e-4, 1e-9
 
 
@@ -60,16 +61,16 @@ class Neighbours(Journal):
         return np.abs(heard.round - heard.sent_in) <= self._scenario.links.max_age
 
     def _share_trimmed(self, heard: Heard) -> Floats:
-        """Of the numbers in each link's message. One that ties with a kept number was not trimmed."""
+        """Of each link's coordinates, those whose estimate or gradient was. A near tie is not trimmed."""
         s = self._scenario
         own = np.concatenate((heard.estimate, heard.gradient))[: s.message_width]
         slots = np.where(self._is_current(heard)[:, None], heard.messages, own)
         x, g = slots[:, : s.dimension], slots[:, s.dimension :]
-        outside = np.zeros(len(slots))
-        for values, ranked in ((x, x), (g, np.vstack((own[s.dimension :], g)))):
+        outside, rounding = np.zeros(x.shape, dtype=bool), _ROUNDING * np.abs(heard.estimate)
+        for values, ranked in ((x, x), (g, np.vstack((own[s.dimension :], g))))[: 1 + bool(g.size)]:
             kept = trim(ranked, s.f)
-            outside += ((values < kept[0]) | (values > kept[-1])).sum(1) if len(kept) else values.shape[1]
-        return outside / s.message_width
+            outside |= (values < kept[0] - rounding) | (values > kept[-1] + rounding) if len(kept) else True
+        return np.asarray(outside.sum(1) / s.dimension)
 
     def shares_trimmed(self, heard: Heard) -> list[float | None]:
         pairs = zip(heard.trimmed.tolist(), heard.counted.tolist(), strict=True)

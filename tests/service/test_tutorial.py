@@ -2,25 +2,25 @@
 
 import contextlib
 import os
+import random
 import re
 import signal
 import socket
 
 import pytest
 
-from tests.cluster.test_agents import free_ports
 from tests.docs.test_examples import blocks_of, run, with_exit_statuses
 from tests.service.support import MOSQUITTO, near, needs_a_broker, status_when
 from tests.support import ROOT, is_running, wait_until
 
 
 def free_decade():
-    """The page writes ports as 910$k, so five in a row must be free."""
-    for _, port in free_ports(20):
+    """The page writes ports as 910$k. These lie below those that outgoing connections take."""
+    for decade in random.SystemRandom().sample(range(1100, 3200), 20):
         with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
             for k in range(6):
-                stack.enter_context(socket.create_server(("127.0.0.1", port // 10 * 10 + k)))
-            return port // 10
+                stack.enter_context(socket.create_server(("127.0.0.1", 10 * decade + k)))
+            return decade
     raise AssertionError("no ports are free")
 
 
