@@ -118,7 +118,7 @@ class Lockstep:
         may_return = [peer for peer in lost if not peer.is_final]
         starved = any(unheard[agent] > self._plan.f for peer in may_return for agent in peer.neighbour.feeds)
         alone = any(peer.place is not None for peer in may_return) and not any(
-            peer.is_waited_for for peer in receivers
+            peer.is_waited_for or peer.round > self._plan.rounds for peer in receivers
         )
         if self.holds_until is not None:
             self._patience = self.holds_until - now

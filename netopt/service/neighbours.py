@@ -35,6 +35,7 @@ class Neighbours(Journal):
         self._host, self._scenario = host, (s := host.scenario)
         self._format, links = MessageFormat(s.message_width), len(host.wiring.sources)
         self._trims = s.algorithm.proved and s.algorithm.faults == "byzantine"
+        self._everybody = np.ones(links, dtype=bool)
         nothing, own = np.zeros(links), host.agents.x[0]
         self.heard = Heard(
             0, own, 0 * own, np.zeros((links, s.message_width)), nothing + np.nan, nothing, nothing
@@ -45,17 +46,17 @@ class Neighbours(Journal):
     ) -> None:
         before, table = self.heard, self._format.unpack(heard)
         table = table if self._host.plan.timetable else table[self._host.wiring.sources]
-        came = np.ones(len(table), dtype=bool) if missed is None else ~missed
-        messages = np.where(came[:, None], table, before.messages)
-        sent_in = np.where(came, round - (0 if ages is None else ages), before.sent_in)
-        now = before._replace(
-            round=round, gradient=self._host.agents.g[0], messages=messages, sent_in=sent_in
-        )
-        if self._trims and came.any():
-            fade = np.where(came, 1 - 1 / RECENT_MESSAGES, 1.0)
-            trimmed = before.trimmed * fade + came * self._share_trimmed(now)
-            now = now._replace(trimmed=trimmed, counted=before.counted * fade + came)
-        self.heard = now._replace(estimate=estimates[0])
+        came, sent_in = self._everybody, np.full(len(table), float(round)) - (0 if ages is None else ages)
+        if missed is not None:
+            came = ~missed
+            table = np.where(came[:, None], table, before.messages)
+            sent_in = np.where(came, sent_in, before.sent_in)
+        now = before._replace(round=round, gradient=self._host.agents.g[0], messages=table, sent_in=sent_in)
+        trimmed, counted = before.trimmed, before.counted
+        if self._trims:
+            fade = 1 - came / RECENT_MESSAGES
+            trimmed, counted = trimmed * fade + came * self._share_trimmed(now), counted * fade + came
+        self.heard = now._replace(estimate=estimates[0], trimmed=trimmed, counted=counted)
 
     def _is_current(self, heard: Heard) -> Bools:
         return np.abs(heard.round - heard.sent_in) <= self._scenario.links.max_age

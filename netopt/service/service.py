@@ -23,6 +23,7 @@ from netopt.service.status import finite, status_of
 
 # Its links and its first reading take a moment to come, and that is no news.
 _SETTLING_SECONDS = 2.0
+_SECONDS_A_CHECK = 1.0
 
 
 class Service:
@@ -46,7 +47,7 @@ class Service:
             None if http is None else Endpoint(http_address(http, "--http"), self._status, self._is_alive)
         )
         self._problems: set[str] = set()
-        self._quiet_until = math.inf
+        self._check_at = math.inf
 
     def _live_readings(self) -> LiveReadings:
         scenario = self.agent.scenario
@@ -78,6 +79,8 @@ class Service:
             outlets = [self._follow] if self._follow else []
 
             async def prepare(host: Host) -> None:
+                if agent.scenario.readings or agent.scenario.links.period:
+                    self._check_at = monotonic() + _SETTLING_SECONDS
                 if self._neighbours and self._endpoint:
                     self._neighbours.watch(host)
                     await stack.enter_async_context(self._endpoint.serving())
@@ -98,8 +101,11 @@ class Service:
             )
             try:
                 async for round, estimate in rounds:
-                    if outlets or agent.scenario.readings or agent.scenario.links.period:
-                        self._log_changes(round, agent.check_health().problems)
+                    is_due = monotonic() >= self._check_at
+                    if outlets or is_due:
+                        agent.check_health()
+                    if is_due:
+                        self._log_changes(round, agent.health.problems)
                     for outlet in outlets:
                         line = {"round": round, "estimate": finite(estimate), "healthy": agent.healthy}
                         outlet.put(json.dumps(line))
@@ -109,8 +115,8 @@ class Service:
                 await rounds.aclose()
 
     def _log_changes(self, round: int, problems: dict[str, str]) -> None:
-        self._quiet_until = min(self._quiet_until, (now := monotonic()) + _SETTLING_SECONDS)
-        if problems.keys() == self._problems or self.agent.is_scripted_to_fail or now < self._quiet_until:
+        self._check_at = monotonic() + _SECONDS_A_CHECK
+        if problems.keys() == self._problems or self.agent.is_scripted_to_fail:
             return
         for kind in problems.keys() - self._problems:
             self.agent.log.tell(("health", kind), f"round {round}: not healthy: {problems[kind]}")

@@ -284,3 +284,16 @@ def test_a_link_that_keeps_dropping_is_logged_a_few_times_only(world_of, caplog)
         log.notice(notice)
     assert len(notices(world, "1", "lost")) == 12
     assert [caplog.text.count(f"'0' is {what}") for what in ("lost", "back")] == [3, 3]
+
+
+def test_an_agent_whose_receivers_have_finished_does_not_wait_for_one_that_is_lost(world_of):
+    """Agent 1 hears agent 3 and finishes. Agent 3 is then left with only agent 0, which is dead."""
+    graph = {"edges": [[3, 0], [3, 1], [2, 3], [2, 1], [1, 2], [2, 0]]}
+    world = world_of(complete(CENTERS, "mean-descent", 1, graph=graph, rounds=20))
+    world.after_round(3, lambda: world.kill("0"))
+    transit = world._transit
+    world._transit = lambda one, other: (
+        transit(one, other) + (one.name + other.name == "32" and world.lead > 17)
+    )
+    world.run(500.0)
+    assert world.processes["3"].closed_at[20] < 8 * TIMEOUT
