@@ -40,8 +40,10 @@ class Tracking:
     error: float
     error_alone: float
     """Root-mean-square distances from the honest optimum: of the estimates, and of own minimisers."""
-    minimisers: Floats
-    """The range of those over all the times: (2, dimension)."""
+    scale: float
+    """How far their median moves over all the times, or their usual interquartile range if that is more."""
+    unjudged: int
+    """Times at whose end no honest agent was there with a reading."""
     crowded: str | None
     """When too many agents were first faulty or without a reading, if ever."""
 
@@ -155,13 +157,17 @@ def track(scenario: Scenario, history: History, premises: Premises) -> Tracking 
         squares += [np.sum((estimates - optimum) ** 2), np.sum((own - optimum) ** 2)]
         count += len(group) * len(own)
         names.add(stick.name if stick else "")
-        ranges = (hull(estimates), stick.interval if stick else hull(own), hull(own))
-        by_time = (ends.reshape(2, len(group), -1).swapaxes(0, 1) for ends in ranges)
+        ranges = (
+            hull(estimates),
+            stick.interval if stick else hull(own),
+            np.percentile(own, [25, 50, 75], axis=0),
+        )
+        by_time = (ends.reshape(len(ends), len(group), -1).swapaxes(0, 1) for ends in ranges)
         places = np.array([(time.number, time.round) for time in group])
         rows.append((places, optimum.reshape(len(group), -1), *by_time))  # type: ignore[arg-type]
     if not rows:
         return None
-    places, optimum, estimates, interval, own = map(np.concatenate, zip(*rows, strict=True))
+    places, optimum, estimates, interval, quartiles = map(np.concatenate, zip(*rows, strict=True))
     error, alone = np.sqrt(squares / count).tolist()
     return Tracking(
         places[:, 0],
@@ -174,6 +180,7 @@ def track(scenario: Scenario, history: History, premises: Premises) -> Tracking 
         else f"{VALID_SET}, or with too many faulty the range of the honest readings",
         error,
         alone,
-        hull(own.reshape(-1, scenario.dimension)),
+        float(max(np.ptp(quartiles[:, 1], axis=0).max(), np.median(np.ptp(quartiles, axis=1), axis=0).max())),
+        len(_last_rounds(scenario, history)) - len(places),
         crowded,
     )

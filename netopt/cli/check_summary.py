@@ -34,6 +34,8 @@ def _headline(found: Check) -> str:
             _faults(found, found.f) if found.f is not None else f"{_faults(found, found.max_f)}, and no more"
         )
         return f"{badge('YES', 'good')}  This network tolerates {claim}."
+    if found._lacks_tunnels:
+        return f"{badge('NO', 'bad')}  The tunnels that this scenario lists are too few for f = {found.f}."
     if not found.f:
         return f"{badge('NO', 'bad')}  These agents cannot agree even with no faults."
     return f"{badge('NO', 'bad')}  This network does not tolerate {_faults(found, found.f)}."

@@ -37,6 +37,8 @@ def _headline(found: dict[str, Any], answers: list[dict[str, Any]]) -> str:
         return f"{terminal.badge('NO ANSWER', 'bad')}  No agent answers."
     silent, unready = len(found["agents"]) - len(answers), sum(not agent["ready"] for agent in answers)
     caveats = f" {silent} did not answer." * bool(silent) + f" {unready} not ready." * bool(unready)
+    if unhealthy := sum(not agent["healthy"] for agent in answers):
+        caveats += f" {unhealthy} not healthy."
     if found["spread"] is None:
         return f"{terminal.badge('APART', 'bad')}  Their estimates cannot be compared.{caveats}"
     badge = ("AGREED", "doubtful" if caveats else "good") if found["agree"] else ("APART", "bad")

@@ -15,6 +15,8 @@ from netopt.formats.numerals import is_missing, is_number
 from netopt.formats.table import Table
 
 _DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d{1,2})([./-]) ?(\d{1,2})\2 ?(?:\d{4}|\d{2})(?![\d:])")
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
+_HYPHENATED_TIME = re.compile(r"(?<=\d)[ T_](\d\d)-(\d\d)(?:-(\d\d))?$")
 _END_OF_DAY = re.compile(r"(?<=[ T])24:00(:00)?(?![\d:.])")
 # Two defaults that differ in every field show which fields a cell leaves out.
 _DEFAULTS = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
@@ -41,6 +43,8 @@ def read_times(tables: Sequence[Table], column: str, form: str | None = None) ->
         table, row = places[cell]
         return InputError(f"{table.place(row, column)}: {quoted(cell)} {cause}")
 
+    if form is None and places and all(map(_COMPACT.fullmatch, places)):
+        form = "%Y%m%d%H%M%S"[: len(max(places, key=len)) - 2]
     numeric = [cell for cell in places if is_number(cell) and not _DAY_AND_MONTH.search(cell)]
     if form is None and 2 * len(numeric) >= len(places):
         return Times(np.concatenate([table.numbers(column) for table in tables]), False)
@@ -79,15 +83,22 @@ def _is_day_first(cells: list[str]) -> bool:
     found = [(cell, match) for cell in cells if (match := _DAY_AND_MONTH.search(cell))]
     day_first = next((cell for cell, match in found if int(match[1]) > 12), None)
     month_first = next((cell for cell, match in found if int(match[3]) > 12), None)
+    short = [
+        re.split(r"[./-] ?", match[0])
+        for _, match in found
+        if len(match[0].rsplit(match[2])[-1].strip()) == 2
+    ]
+    if len({parts[2] for parts in short}) > len({parts[0] for parts in short}):
+        raise _Undecided(found[0][0], f"may have the year first or last; {_ADVICE}")
     if day_first and month_first:
         raise _Undecided(month_first, f"has the month first, but {quoted(day_first)} has the day first")
     if day_first or month_first or not found:
         return bool(day_first)
     if all(match[2] == "." for _, match in found):
         return True
-    if len({match[0] for _, match in found}) > 1 or len(found) < len(cells):
+    if any(int(match[1]) != int(match[3]) for _, match in found):
         raise _Undecided(found[0][0], f"may have the day or the month first; {_ADVICE}")
-    return False  # It is all one day, so the order is the same either way.
+    return False
 
 
 def _parse(cell: str, form: str | None, day_first: bool) -> tuple[datetime.datetime, tuple[bool, ...]]:
@@ -97,6 +108,7 @@ def _parse(cell: str, form: str | None, day_first: bool) -> tuple[datetime.datet
         return datetime.datetime.strptime(cell, form), whole
     if len(cell) > _LONGEST:
         raise ValueError(cell)
+    cell = _HYPHENATED_TIME.sub(lambda match: f" {match[1]}:{match[2]}:{match[3] or '00'}", cell)
     cell, is_midnight = _END_OF_DAY.subn("00:00", cell)
     later = datetime.timedelta(days=is_midnight)
     try:

@@ -13,7 +13,6 @@ from netopt.service.readings import LiveReadings, longest_line
 
 _CHUNK = 4096
 _POLL_SECONDS = 0.1
-_REMEMBERED = 256
 _UNFINISHED_SECONDS = 2.0
 # Parsing holds the interpreter, so a source that floods gets only a share of the time.
 _REST_PER_WORK = 9
@@ -54,6 +53,7 @@ class FollowedFile:
         self._tail_bytes = (readings.window + 1) * 32 * readings.dimension + 2 * longest_line(
             readings.dimension
         )
+        self._remembered = longest_line(readings.dimension)
         self._file: int | None = None
         self._trouble = ""
 
@@ -102,8 +102,11 @@ class FollowedFile:
         is_same = (
             os.pread(file, len(self._last_read), self._position - len(self._last_read)) == self._last_read
         )
-        # A short file with the same bytes and a new date is a sensor that repeats itself.
-        if not is_same or found.st_size == self._position <= _REMEMBERED:
+        # One line with the same bytes and a new date is a sensor that repeats itself.
+        is_repeated = (
+            found.st_size == self._position == len(self._last_read) and self._last_read.count(b"\n") == 1
+        )
+        if not is_same or is_repeated:
             self._rewind()
         if found.st_size - self._position > self._tail_bytes + (1 << 20) * (self._position > 0):
             self._rewind()
@@ -115,7 +118,7 @@ class FollowedFile:
                 break
             self._position, self._last_read = (
                 self._position + len(data),
-                (self._last_read + data)[-_REMEMBERED:],
+                (self._last_read + data)[-self._remembered :],
             )
             self._lines.feed(data, age)
 

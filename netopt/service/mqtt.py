@@ -112,12 +112,13 @@ def _connected(topic: Topic, warn: Callable[[str, str], None], **callbacks: Any)
 
 
 def subscribed(topic: Topic, readings: LiveReadings) -> contextlib.AbstractContextManager[Any]:
-    readings.source = str(topic)
+    readings.source, last = str(topic), b""
 
     def on_message(_client: Any, _data: Any, message: Any) -> None:
+        nonlocal last
         # A retained message comes again with every connection, and is no newer for that.
-        if message.payload.strip() and not (message.retain and readings.taken):
-            readings.offer(message.payload)
+        if message.payload.strip() and not (message.retain and message.payload == last):
+            readings.offer(last := message.payload)
         time.sleep(_REST_SECONDS)
 
     def on_subscribe(_client: Any, _data: Any, _number: int, reasons: list[Any], _properties: Any) -> None:

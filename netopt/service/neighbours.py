@@ -34,7 +34,7 @@ class Neighbours(Journal):
     def watch(self, host: Host) -> None:
         self._host, self._scenario = host, (s := host.scenario)
         self._format, links = MessageFormat(s.message_width), len(host.wiring.sources)
-        self._trims = s.algorithm.proved and s.algorithm.faults == "byzantine"
+        self._trims = s.algorithm.name.startswith("trimmed-")
         self._everybody = np.ones(links, dtype=bool)
         nothing, own = np.zeros(links), host.agents.x[0]
         self.heard = Heard(

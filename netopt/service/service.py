@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import re
 from collections.abc import AsyncGenerator, Callable
 from time import monotonic
 from typing import Any
@@ -24,6 +25,8 @@ from netopt.service.status import finite, status_of
 # Its links and its first reading take a moment to come, and that is no news.
 _SETTLING_SECONDS = 2.0
 _SECONDS_A_CHECK = 1.0
+# A mistyped one must not be taken for a file, whose name would be logged with its password.
+_LIKE_A_URL = re.compile(r"://|^mqtts?(:|//)|:[^/\\]*@", re.IGNORECASE)
 
 
 class Service:
@@ -38,7 +41,7 @@ class Service:
         follow: Outlet | None = None,
     ) -> None:
         self.agent, self._follow = agent, follow
-        is_url = source is not None and ("://" in source or source.lower().startswith(("mqtt:", "mqtts:")))
+        is_url = source is not None and _LIKE_A_URL.search(source)
         self._source = mqtt.parse_topic(source, "--readings", True) if source and is_url else source
         self._topic = None if publish is None else mqtt.parse_topic(publish, "--publish", False)
         self.readings = self._live_readings() if agent.is_live else None

@@ -190,3 +190,10 @@ def test_bad_keys_are_named(tmp_path, changes, message):
 def test_a_worst_case_needs_readings_that_stand_still(tmp_path):
     with pytest.raises(netopt.InputError, match="stand still"):
         netopt.worst_case(series(tmp_path, gappy()))
+
+
+def test_one_wild_reading_does_not_widen_the_tolerance(tmp_path):
+    rows = [(agent, time, 10 + time + agent / 10) for agent in range(5) for time in range(10)]
+    keys, slow = series(tmp_path, [*rows[:-1], (4, 9, 9999)]), {"algorithm.step": {"a": 1e-4, "p": 0}}
+    result = netopt.run(keys, set=slow)
+    assert (result.verdict, result.tolerance) == ("unconverged", pytest.approx(0.09))

@@ -180,7 +180,7 @@ def test_listed_tunnels_that_are_too_few_get_a_no():
     graph = {"agents": 6, "edges": [*edges, [0, 3]], "tunnels": [[0, 1, 2, 3], [0, 5, 4, 3]]}
     found = netopt.check({"graph": graph, "algorithm": {"f": 1}})
     assert (found.tolerates, found.guarantees) == (False, {})
-    assert "own 1 tunnels are too few" in found.warnings[-1]
+    assert "own 1 tunnels are too few" in found.warnings[-2]
 
 
 def test_fewest_stays_small_where_not_every_pair_can_be_joined():

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import os
 import socket
 import subprocess
 import time
@@ -14,7 +15,7 @@ import netopt
 from netopt.service.endpoint import MOST_CONNECTIONS
 from tests.cluster.test_agents import free_ports, provisioned
 from tests.service.support import free_port, get, live, lone_agent, near, status_when
-from tests.support import cli, complete, finished, saved, started
+from tests.support import NETOPT, cli, complete, finished, saved, started
 
 
 def test_readings_in_on_standard_input_and_rounds_out(tmp_path):
@@ -36,6 +37,51 @@ def test_a_reader_that_never_reads_holds_up_no_round(tmp_path):
     with lone_agent(tmp_path, "--follow", keys=keys) as (_, port):
         first = status_when(port)["round"]
         assert status_when(port, lambda status: status["round"] > first + 20)["healthy"]
+
+
+def test_nor_does_a_log_that_nobody_reads(tmp_path):
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            os.write(writer, b"x")
+    os.set_blocking(writer, True)
+    site, port = provisioned(tmp_path, live()), free_port()
+    command = [
+        *NETOPT,
+        "agent",
+        site / "0/scenario.toml",
+        "--id=0",
+        f"--http={port}",
+        "--readings",
+        tmp_path / "none",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=writer) as process:
+        try:
+            first = status_when(port)["round"]
+            status_when(port, lambda status: status["round"] > first + 80)
+            process.terminate()
+            assert process.wait(60) == 0
+        finally:
+            process.kill()
+            os.close(reader)
+            os.close(writer)
+
+
+def test_once_its_reading_has_expired_an_agent_stands_still(tmp_path):
+    (sensor := tmp_path / "sensor").write_text("")
+    keys = live(cost={"expires": 1.0})
+    keys["algorithm"]["step"]["a"] = 0.001
+    with lone_agent(tmp_path, "--readings", sensor, keys=keys) as (_, port):
+        sensor.write_text("20\n")
+        status_when(port, lambda status: status["estimate"] == 20)
+        sensor.write_text("20\n30\n")
+        then = status_when(port, lambda status: status["estimate"] > 20 and not status["healthy"])
+        settled = status_when(port, lambda status: status["round"] > then["round"] + 1)
+        assert (
+            status_when(port, lambda status: status["round"] > settled["round"] + 5)["estimate"]
+            == settled["estimate"]
+        )
 
 
 def test_the_endpoint_is_read_only_and_bounded(tmp_path):
@@ -116,6 +162,9 @@ def test_commands_that_need_an_end_say_so_and_take_one(tmp_path, command):
         (["--http", "0"], "needs a port"),
         (["--readings", "."], "is a folder"),
         (["--readings", "mqtt://me:s3cret@127.0.0.1"], "must have the form"),
+        (["--readings", "mqtt//me:s3cret@127.0.0.1/a"], "must have the form"),
+        (["--readings", "me:s3cret@127.0.0.1/a"], "must have the form"),
+        (["--publsh", "mqtt://me:s3cret@127.0.0.1/a"], "unrecognized arguments"),
         (["--publish", "mqtt://me:s3cret@127.0.0.1/a/#"], "no + or #"),
         (["--set", "rounds=10"], "network.start: is missing"),
         (["--set", "rounds=10", "--set", "network.start=2001-01-01T00:00:00Z"], "last round ended"),

@@ -118,6 +118,18 @@ def test_a_file_that_appears_grows_is_rotated_and_is_written_anew(tmp_path):
     assert (values(readings), readings.bad) == ([1.0, 25.0, 3.0, 4.0, 5.0, 6.0, 7.0], 0)
 
 
+def test_a_long_line_that_is_written_anew_counts_and_a_touched_file_does_not(tmp_path):
+    path, readings = tmp_path / "sensor", readings_of(window=9)
+    file = FollowedFile(path, readings, STOP)
+    long = '{"value": %s, "note": "' + "x" * 300 + '"}\n'
+    for date, text in enumerate([long % 1, long % 2, long % 2, "3\n4\n", "3\n4\n"], 1):
+        path.write_text(text)
+        os.utime(path, (date, date))
+        file.poll()
+    file.close()
+    assert values(readings) == [1.0, 2.0, 2.0, 3.0, 4.0]
+
+
 def test_only_the_end_of_a_long_file_is_read_and_an_old_one_has_expired(tmp_path):
     (path := tmp_path / "sensor").write_text("1.25\n" * 200_000 + "2\n")
     fresh, stale = readings_of(), readings_of(expires=60.0)

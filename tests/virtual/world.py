@@ -85,7 +85,8 @@ class Process:
         )
         self.host.plan = replace(self.host.plan, window=world.window or self.host.plan.window)
         if self.keeps_state:
-            self.host.agents.x = self.files[-1].estimate[None]
+            self.host.agents.recall(self.files[-1].estimate[None])
+            self.files[-1].memory = lambda: self.host.agents.memory
         first = self.host.compute(self.host.first_order)
         own_node = self.host._own_node
         self.host._own_node = lambda *arguments: self.wrap(own_node(*arguments))

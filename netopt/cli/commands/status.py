@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=0.0,
         metavar="SECONDS",
-        help="wait this long for all to be ready and agree",
+        help="wait this long for all to be healthy, ready and agreed",
     )
     flags.add_json(parser)
 
@@ -49,5 +49,5 @@ def execute(options: argparse.Namespace) -> int:
 def _exit_status(found: dict[str, Any]) -> int:
     if all("error" in agent for agent in found["agents"]):
         return terminal.UNFINISHED
-    is_well = found["agree"] and all(agent.get("ready") for agent in found["agents"])
+    is_well = found["agree"] and all(agent.get("ready") and agent.get("healthy") for agent in found["agents"])
     return terminal.HOLDS if is_well else terminal.DOES_NOT_HOLD
