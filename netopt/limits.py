@@ -5,7 +5,7 @@ MIB = 1 << 20
 AGENTS = 5_000_000
 LINKS = 50_000_000
 ROUNDS = 1_000_000_000
-DIMENSION = 1_000_000
+DIMENSION = 25_000_000
 # Agents or links, times the dimension: the numbers that one round holds.
 VALUES = 200_000_000
 TUNNELS = 50_000

@@ -6,7 +6,6 @@ import numpy as np
 
 from netopt.core.arrays import Bools, Floats
 from netopt.core.minimise import own_minimisers, weighted_minimiser
-from netopt.core.models import ModelCosts, Rows, is_classifier
 from netopt.scenario.model import Scenario
 
 # Scoring an estimate takes every agent's cost, so a crowd is represented by this many of its members.
@@ -46,7 +45,7 @@ def acceptable_excess_loss(scenario: Scenario, honest: Bools, optimum: Floats) -
     assert scenario.held is not None
     costs, starts = scenario.held.among(honest).costs, scenario.start[honest]
     halfway = excess_loss(scenario, honest, starts, optimum) / 2
-    if is_classifier(costs):
+    if not costs.has_own_minimisers:
         return halfway
     return max(
         halfway, excess_loss(scenario, honest, own_minimisers(costs, scenario.constraint, starts), optimum)
@@ -55,34 +54,7 @@ def acceptable_excess_loss(scenario: Scenario, honest: Bools, optimum: Floats) -
 
 def quality(scenario: Scenario, honest: Bools, estimates: Floats, optimum: Floats) -> dict[str, Any]:
     """Each figure is that of the worst honest agent."""
-    metrics: dict[str, Any] = {
+    return {
         "distance": float(np.linalg.norm(estimates - optimum, axis=1).max()),
         "excess_loss": excess_loss(scenario, honest, estimates, optimum),
     }
-    if score := model_score(scenario, honest, estimates):
-        name, value = score
-        metrics[name] = value
-        metrics[f"centralized_{name}"] = _centralized(scenario, honest, optimum)
-        metrics["holdout_rows"] = len(scenario.holdout or ())
-    return metrics
-
-
-def model_score(scenario: Scenario, honest: Bools, estimates: Floats) -> tuple[str, float] | None:
-    """("accuracy", the lowest) or ("error", the highest), on the held-out rows or else the honest agents'."""
-    costs = scenario.held and scenario.held.among(honest).costs
-    if not isinstance(costs, ModelCosts):
-        return None
-    rows = scenario.holdout or Rows.joined(costs.rows)
-    scores = np.array([costs.score(estimate, rows) for estimate in estimates])
-    return ("accuracy", float(scores.min())) if is_classifier(costs) else ("error", float(scores.max()))
-
-
-def _centralized(scenario: Scenario, honest: Bools, optimum: Floats) -> float | None:
-    """One machine would pool the rows, which weighs each agent by how many it has."""
-    assert scenario.held is not None
-    costs = scenario.held.among(honest).costs
-    assert isinstance(costs, ModelCosts)
-    rows = np.array([len(own) for own in costs.rows])
-    pooled, _ = weighted_minimiser(costs, rows / rows.sum(), scenario.constraint, optimum)
-    score = model_score(scenario, honest, pooled[None])
-    return score and score[1]

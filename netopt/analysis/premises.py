@@ -46,16 +46,46 @@ def check_premises(
             premises.failed.append(f"{algorithm.name} withstands crashes only, and here agents lie")
         elif set_aside:
             premises.warnings.append("the guarantee assumes that agents whose parts are not used did not lie")
-    if algorithm.optimises and not (scenario.step.diminishes or scenario.is_tracking):
+    needs_no_decay = scenario.is_tracking or algorithm.tracker or algorithm.momentum or scenario.is_stochastic
+    if algorithm.tracker and (
+        faulty.any() or premises.synchrony.is_extension or premises.synchrony.omissions
+    ):
+        premises.failed.append(f"{algorithm.name} withstands no fault, and no lost or late message")
+    if algorithm.tracker and not _is_strongly_connected(scenario):
+        premises.failed.append(f"{algorithm.name} needs a path from every agent to every other")
+    if algorithm.optimises and not (scenario.step.diminishes or needs_no_decay):
         kind = "is constant" if scenario.step.p == 0 else f"has p = {scenario.step.p:g}"
         premises.failed.append(f"the step {kind}, and convergence needs ½ < p ≤ 1")
     premises.failed += premises.synchrony.failed
-    if (concave := _first_concave(scenario, faulty)) is not None:
+    if not scenario.is_stochastic and (concave := _first_concave(scenario, faulty)) is not None:
         premises.failed.append(f"the cost of agent {concave!r} is not convex: is its gradient's sign right?")
     _check_network(scenario, premises)
     if not (premises.failed or scenario.is_tracking):
         premises.warnings += premises.synchrony.notes
     return premises
+
+
+def _is_strongly_connected(scenario: Scenario) -> bool:
+    return (
+        smallest_source(scenario.network, 0, "crash", Budget(steps=RUN_STEPS), None)[1]
+        == scenario.network.size
+    )
+
+
+def first_random(scenario: Scenario, faulty: Bools) -> str | None:
+    """An agent whose own function gives two gradients at one point, although it was not said to be random."""
+    held = scenario.held
+    if not (held and isinstance(held.costs, FunctionCosts)) or held.costs.is_stochastic:
+        return None
+    held = held.among(~faulty)
+    try:
+        one, other = (held.costs.gradient(scenario.start[held.holders]) for _ in range(2))
+    except CostFailure:
+        return None
+    differs = ~np.isclose(one, other, rtol=1e-4, atol=1e-6 * np.abs(one).max(initial=0), equal_nan=True).all(
+        axis=1
+    )
+    return scenario.network.names[held.holders[differs.argmax()]] if differs.any() else None
 
 
 def _first_concave(scenario: Scenario, faulty: Bools) -> str | None:

@@ -161,7 +161,12 @@ class _Past:
         self._returns = np.array([a.back * self._size + a.agent for a in self.absences], dtype=np.int64)
         self._resumed, self._resumed_with = self._resumptions()
         trims_gradients = scenario.algorithm.trimmed_gradient is not None
-        are_at_hand = held and not isinstance(held.costs, FunctionCosts) and not scenario.series
+        are_at_hand = (
+            held
+            and scenario.algorithm.proved
+            and not isinstance(held.costs, FunctionCosts)
+            and not scenario.series
+        )
         self.has_gradients = bool(trims_gradients and are_at_hand)
         self._lateness = history.ages_before
         self._near = held.among(near) if held and self.has_gradients else None

@@ -10,9 +10,10 @@ from netopt.analysis import metrics
 from netopt.analysis.certificate import Certificate, certify
 from netopt.analysis.crash_limit import predicted_limit
 from netopt.analysis.neighbourhood import neighbourhood_bound
-from netopt.analysis.premises import Premises, check_premises
+from netopt.analysis.premises import Premises, check_premises, first_random
 from netopt.analysis.synchrony import Synchrony, assess_synchrony
 from netopt.analysis.tracking import Tracking, track, without_a_reading
+from netopt.analysis.training import POINTS_BELOW, Score, is_solvable, score_metrics, score_run
 from netopt.analysis.yardstick import Yardstick, coordinate_wise, find_tolerance, find_yardstick, hull
 from netopt.core.arrays import Bools, Floats, mask_of
 from netopt.core.constraints import Box, violation
@@ -22,6 +23,8 @@ from netopt.core.minimise import NoMinimum
 from netopt.core.models import ModelCosts
 from netopt.errors import RunError
 from netopt.scenario.model import NEVER, Scenario
+
+_ROWS_AT_THE_START = 1000
 
 
 @dataclass
@@ -49,6 +52,7 @@ class Judgement:
     extensions: list[str] = field(default_factory=list)
     """What a guarantee rests on beyond the paper."""
     tracking: Tracking | None = None
+    score: Score | None = None
 
 
 def faulty_agents(scenario: Scenario, history: History | None = None) -> Bools:
@@ -70,7 +74,14 @@ def judge(scenario: Scenario, history: History) -> Judgement:
         raise RunError(f"{scenario.label}: no honest agent was left to judge{cause}")
     estimates = history.estimates[-1][~faulty]
     synchrony = assess_synchrony(scenario, history, faulty)
+    if noisy := scenario.algorithm.optimises and first_random(scenario, faulty):
+        scenario = _as_stochastic(scenario)
     premises = check_premises(scenario, faulty, synchrony, list(history.set_aside))
+    if noisy:
+        premises.warnings.append(
+            f"the gradient of agent {noisy!r} is random, and the seed does not reach it, so runs may differ; "
+            "give its function a parameter `rng`, and draw from that"
+        )
     found = Judgement(
         ~faulty, estimates, float(spread_of(estimates)), synchrony, premises.failed, premises.warnings
     )
@@ -88,6 +99,7 @@ def judge(scenario: Scenario, history: History) -> Judgement:
             found.bound = neighbourhood_bound(scenario, faulty, found.yardstick.interval)
         _measure(scenario, found)
         _check(scenario, found)
+        _score(scenario, history, found)
         _decide(scenario, history, found)
     except CostFailure as failure:
         raise RunError(
@@ -98,6 +110,30 @@ def judge(scenario: Scenario, history: History) -> Judgement:
             f"{scenario.label}: the run ended, but cannot be judged: a cost has no minimiser"
         ) from None
     return found
+
+
+def _as_stochastic(scenario: Scenario) -> Scenario:
+    assert scenario.held and isinstance(scenario.held.costs, FunctionCosts)
+    held = replace(scenario.held, costs=replace(scenario.held.costs, declared_stochastic=True))
+    return replace(scenario, held=held, algorithm=replace(scenario.algorithm, proved=False))
+
+
+def _score(scenario: Scenario, history: History, found: Judgement) -> None:
+    """Minibatches keep the agents a little apart for good, so it is their score that counts."""
+    if not (score := score_run(scenario, found.honest, found.estimates, found.optimum)):
+        return
+    found.score = score
+    found.metrics |= score_metrics(scenario, history, found.honest, score)
+    if scenario.is_stochastic and scenario.tolerance is None:
+        del found.checks["agreement"]
+    if score.central is None:
+        found.warnings.append("central training was not run, as it would take too long")
+        first = scenario.quick_score(scenario.start, found.honest, _ROWS_AT_THE_START)
+        found.checks["score"] = (
+            score.worst > first + POINTS_BELOW if score.name == "accuracy" else score.worst < first
+        )
+    elif not history.is_format_1:
+        found.checks["score"] = not score.falls_short
 
 
 def _judge_tracking(scenario: Scenario, history: History, premises: Premises, found: Judgement) -> Judgement:
@@ -114,9 +150,15 @@ def _judge_tracking(scenario: Scenario, history: History, premises: Premises, fo
             "mean_spread": float(tracking.spread.mean()),
         }
         found.failed_premises += [tracking.crowded] if tracking.crowded else []
-        width = float(np.ptp(tracking.minimisers, axis=0).max()) / 100
-        if scenario.tolerance is None and width > found.tolerance:
-            found.tolerance, found.tolerance_source = width, "1% of the range of the honest readings"
+        if scenario.tolerance is None and tracking.scale:
+            found.tolerance, found.tolerance_source = (
+                tracking.scale / 100,
+                "1% of how much typical readings vary",
+            )
+        if tracking.unjudged:
+            found.failed_premises.append(
+                f"at {tracking.unjudged:,} of the times no honest agent was there to judge"
+            )
     _check(now, found)
     if tracking and tracking.interval is not None:
         del found.checks["agreement"]
@@ -133,20 +175,23 @@ def _judge_tracking(scenario: Scenario, history: History, premises: Premises, fo
 def _measure(scenario: Scenario, found: Judgement) -> None:
     algorithm, honest = scenario.algorithm, found.honest
     starts = scenario.start[honest].mean(axis=0)
-    if algorithm.optimises:
+    if algorithm.optimises and is_solvable(scenario):
         found.optimum, converged = metrics.honest_optimum(scenario, honest, starts)
         found.metrics = metrics.quality(scenario, honest, found.estimates, found.optimum)
         if not converged:
             found.warnings.append(
                 "the honest optimum is approximate: its search did not settle (is l2 zero?)"
             )
-    found.tolerance, found.tolerance_source = find_tolerance(scenario, honest, found.optimum)
+    found.tolerance, found.tolerance_source = find_tolerance(scenario, honest, found.optimum, found.estimates)
     centre = found.estimates.mean(axis=0)
     if not np.isfinite(centre).all():
         return
     has_limit = algorithm.optimises and algorithm.faults == "crash" and found.synchrony.keeps_weights
-    if has_limit and not (found.failed_premises or scenario.is_tracking):
-        found.limit = predicted_limit(scenario, honest, centre)
+    if has_limit and not (found.failed_premises or scenario.is_tracking or scenario.is_stochastic):
+        if algorithm.proved:
+            found.limit = predicted_limit(scenario, honest, centre)
+        elif algorithm.tracker and not algorithm.momentum:
+            found.limit = found.optimum
     stick = found.yardstick
     if (
         stick
@@ -174,7 +219,7 @@ def _check(scenario: Scenario, found: Judgement) -> None:
         checks["constraint"] = bool((violation(scenario.constraint, estimates) == 0).all())
     if found.yardstick:
         checks["interval"] = _outside(estimates, found.yardstick.interval) <= found.tolerance
-    if found.limit is not None and scenario.vector:
+    if found.limit is not None and (scenario.vector or scenario.algorithm.tracker):
         checks["limit"] = _outside(estimates, hull(found.limit[None])) <= found.tolerance
     elif not found.yardstick and found.optimum is not None:
         acceptable = metrics.acceptable_excess_loss(scenario, found.honest, found.optimum)
@@ -189,6 +234,9 @@ def _check(scenario: Scenario, found: Judgement) -> None:
 
 
 def _why_no_guarantee(scenario: Scenario) -> str:
+    if scenario.is_stochastic or scenario.algorithm.momentum:
+        what = "momentum" if scenario.algorithm.momentum else "random gradients"
+        return f"the theorems that netopt checks do not cover {what}"
     if not scenario.algorithm.proved:
         return f"the theorems that netopt checks do not cover {scenario.algorithm.name}"
     if scenario.is_tracking:
@@ -204,7 +252,9 @@ def _why_no_guarantee(scenario: Scenario) -> str:
 def _decide(scenario: Scenario, history: History, found: Judgement) -> None:
     promised = bool(found.yardstick and found.yardstick.proved) or found.limit is not None
     # With no promise, agreeing on a bad point is not something that more rounds should mend.
-    mendable = promised or not found.checks["agreement"] or _still_descending(scenario, history, found)
+    mendable = (
+        promised or not found.checks.get("agreement", True) or _still_descending(scenario, history, found)
+    )
     if not np.isfinite(found.estimates).all():
         found.warnings.append("the honest estimates overflowed")
     elif all(found.checks.values()):
@@ -215,9 +265,16 @@ def _decide(scenario: Scenario, history: History, found: Judgement) -> None:
 
 
 def _still_descending(scenario: Scenario, history: History, found: Judgement) -> bool:
+    everybody = history.estimates[(len(history.kept) - 1) // 2]
+    if found.score and not found.checks.get("score", True):
+        then, now = (
+            scenario.quick_score(x, found.honest, _ROWS_AT_THE_START)
+            for x in (everybody, history.estimates[-1])
+        )
+        return now > then + 0.01 if found.score.name == "accuracy" else now < 0.95 * then
     if found.checks.get("loss", True) or found.optimum is None:
         return False
-    midway = history.estimates[(len(history.kept) - 1) // 2][found.honest]
+    midway = everybody[found.honest]
     return bool(
         found.metrics["excess_loss"] < metrics.excess_loss(scenario, found.honest, midway, found.optimum)
     )
@@ -236,11 +293,11 @@ def _rounds_needed(scenario: Scenario, history: History, found: Judgement) -> in
     calm = min(int(history.kept.searchsorted(found.synchrony.calm_since - 1)), len(history.kept) - 2)
     middle = (calm + len(history.kept) - 1) // 2
     then, now, before, after = int(history.kept[middle]), history.rounds, gap(middle), gap(-1)
-    if not found.tolerance < after < math.inf:
+    if not found.tolerance < after < math.inf or scenario.is_stochastic:
         return None
     shrunk = math.log(before / after) if 0 < before < math.inf else 0.0
     to_go, b = math.log(after) - math.log(found.tolerance), scenario.step.b
-    if scenario.algorithm.optimises:
+    if scenario.algorithm.optimises and scenario.step.p:
         rate = shrunk / math.log((now + b) / (then + b))
         if rate < 0.02 and now > 100:
             return None

@@ -11,7 +11,6 @@ from netopt.core.arrays import Bools, Floats
 from netopt.core.constraints import Box, everywhere
 from netopt.core.costs import LocationCosts
 from netopt.core.minimise import own_minimisers
-from netopt.core.models import is_classifier
 from netopt.scenario.model import HeldCosts, Scenario
 
 VALID_SET = "the valid set"
@@ -53,7 +52,7 @@ def find_yardstick(
     if not algorithm.optimises:
         return Yardstick(STARTS, hull(scenario.start[genuine]), proved)
     box, held = scenario.constraint, scenario.held
-    if not (held and isinstance(box, Box) and coordinate_wise(scenario)):
+    if not (held and isinstance(box, Box) and coordinate_wise(scenario)) or scenario.is_stochastic:
         return None
     near = hull(scenario.start[~faulty])
     if not proved:
@@ -70,15 +69,20 @@ def find_yardstick(
     return Yardstick(VALID_SET, interval, True, guarantee, weighed)
 
 
-def find_tolerance(scenario: Scenario, honest: Bools, optimum: Floats | None) -> tuple[float, str]:
+def find_tolerance(
+    scenario: Scenario, honest: Bools, optimum: Floats | None, ends: Floats | None = None
+) -> tuple[float, str]:
     """The tolerance, and where it comes from. It never shrinks to zero because the minimisers coincide."""
     if scenario.tolerance is not None:
         return scenario.tolerance, "set by the scenario"
     starts = scenario.start[honest]
     candidates = [(starts, "1% of the range of the honest starts")]
-    if scenario.held and optimum is not None:
+    if optimum is None and scenario.algorithm.optimises and ends is not None and np.isfinite(ends).all():
+        reach = np.array([0 * ends[0], ends.mean(axis=0)])
+        candidates = [(reach, "1% of the estimates' largest coordinate, as there is no optimum to go by")]
+    elif scenario.held and optimum is not None:
         costs = scenario.held.among(honest).costs
-        if is_classifier(costs):
+        if not costs.has_own_minimisers:
             candidates = [(np.array([0 * optimum, optimum]), "1% of the honest optimum's largest coordinate")]
         else:
             # A user's function need not be defined outside the constraint.

@@ -108,7 +108,7 @@ class Participant:
                     contextlib.closing(StateFile(Path(self.state), scenario, position))
                 )
                 if state.round:
-                    self._reach(scenario, state.round, state.estimate)
+                    self._reach(scenario, state.round, state.estimate[: scenario.dimension])
                 if state.round >= scenario.rounds:
                     log.warning("%s: this run is already over; name another folder for a new one", self.state)
                     self._finish(files)
@@ -122,7 +122,8 @@ class Participant:
             wiring = Wiring(scenario, np.array([position]), np.arange(scenario.network.size))
             host = host_for(wiring, credentials.keys, Journals(journals))
             if state:
-                host.agents.x = state.estimate[None]
+                host.agents.recall(state.estimate[None])
+                state.memory = lambda: host.agents.memory
             if prepare:
                 await prepare(host)
             self._health_check = HealthCheck(host)

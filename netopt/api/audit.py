@@ -72,7 +72,27 @@ class Account:
         self._next: list[Any] | None = None
         self._may_speak_in = 1
         """The round after the last that it closed, or the one that it resumed in."""
-        self._estimates_had = {hash(self._agents.x.tobytes())}
+        self._states_had: dict[int, list[Floats]] = {}
+        """By the hash of each estimate that it had, sketches of the states that went with that."""
+        self._remember()
+
+    def _sketch(self) -> Floats:
+        """The part does not hold its states, and on another platform they differ in their last bits."""
+        state = self._agents.state.ravel()
+        return np.array([np.abs(state).sum(), state.sum(), state @ np.cos(np.arange(len(state)))])
+
+    def _remember(self) -> None:
+        sketches = self._states_had.setdefault(hash(self._agents.x.tobytes()), [])
+        sketches += [self._sketch()] if self._agents.state.size else []
+
+    def _recalls(self, memory: bytes) -> bool:
+        agents = self._agents
+        if len(memory) != agents.memory.nbytes:
+            return False
+        agents.recall(np.frombuffer(memory, FLOAT)[None])
+        if (sketches := self._states_had.get(hash(agents.x.tobytes()))) is None or not agents.state.size:
+            return sketches is not None
+        return any(np.abs(self._sketch() - had).max() <= 1e-6 * had[0] for had in sketches)
 
     def read_round(self, round: int) -> None:
         self.heard = None
@@ -95,9 +115,9 @@ class Account:
     def _read_round(self, round: int) -> None:
         agents = self._agents
         if entry := self._take(RESUMED, round):
-            if self._may_speak_in >= round or hash(entry[2]) not in self._estimates_had:
+            if self._may_speak_in >= round or not self._recalls(entry[2]):
                 raise _Unbelievable("it resumes from a state that it was never in")
-            agents.x, self._may_speak_in = np.frombuffer(entry[2], FLOAT)[None], round
+            self._may_speak_in = round
             agents.forget_held()
         if self._may_speak_in != round:
             return
@@ -138,7 +158,7 @@ class Account:
         if estimate != agents.x.tobytes() and differs(agents.scenario, claimed, agents.x, self.exact).any():
             raise _Unbelievable("its estimate does not follow from the scenario and what it heard")
         agents.x, self.last_round, self._may_speak_in = claimed, round, round + 1
-        self._estimates_had.add(hash(estimate))
+        self._remember()
         self.heard, self.ages = table, [0] * slots if ages is None else ages.tolist()
         self.missed += 0 if found is None else int(found.sum())
 

@@ -61,6 +61,7 @@ class Check:
     _witness: condition.Witness | None = field(default=None, repr=False, kw_only=True)
     _failing_f: int | None = field(default=None, repr=False, kw_only=True)
     _repaired: Network | None = field(default=None, repr=False, kw_only=True)
+    _lacks_tunnels: bool = field(default=False, repr=False, kw_only=True)
     _unfinished: bool = field(default=False, repr=False, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
@@ -341,7 +342,9 @@ def _judge_own_overlay(found: Check, overlay: Network, f: int, budget: Budget) -
         found.warnings.append(f"γ and β are for {own}; --relay gives them for the widest overlay")
         _add_guarantees(found, overlay, f, budget)
     elif found.tolerates is False:
+        found._lacks_tunnels = True
         found.warnings.append(f'{own} are too few; graph.overlay = "widest" would tolerate f = {f}')
+        found.warnings.append("the figures are for that widest overlay, which needs no witness or repair")
 
 
 def _add_guarantees(found: Check, network: Network, f: int, budget: Budget) -> None:

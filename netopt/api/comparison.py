@@ -6,6 +6,7 @@ from netopt.core.arrays import Bools, Floats, Ints
 from netopt.core.history import History, Stop
 from netopt.records.reader import StoredRun
 from netopt.records.stores import platform_description
+from netopt.runtime.local import Mismatch
 from netopt.scenario.model import Scenario
 
 RELATIVE_TOLERANCE = 1e-9
@@ -25,16 +26,13 @@ def differs(scenario: Scenario, stored: Floats, computed: Floats, exact: bool) -
     return ~same
 
 
-class Mismatch(Exception):
-    pass
-
-
 class Comparison:
     """A sink that holds each kept round to the record, and ends the run at the first difference."""
 
     def __init__(self, stored: StoredRun) -> None:
         self._scenario, self._history = stored.scenario, stored.history
         self.exact = is_exact(stored.scenario, stored.manifest.get("platform"))
+        self.is_same_platform = stored.manifest.get("platform") == platform_description()
 
     def stop(self, agent: int, stop: Stop) -> None:
         pass

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from netopt.analysis.tracking import without_a_reading
+from netopt.analysis.training import Score
 from netopt.analysis.verdict import Judgement
 from netopt.core.arrays import Floats
 from netopt.core.history import History
@@ -106,6 +107,8 @@ def summary_of(scenario: Scenario, found: Judgement) -> str:
     who = f"The {count:,} honest agents" if count > 1 else "The one honest agent"
     if not np.isfinite(found.estimates).all():
         return f"{who} overflowed."
+    if (score := found.score) and (score.falls_short or "agreement" not in checks):
+        return _how_they_score(score, count, checks)
     if "agreement" not in checks:
         return f"{who} {_how_they_follow(scenario, found)}."
     if not checks["agreement"]:
@@ -126,6 +129,21 @@ def summary_of(scenario: Scenario, found: Judgement) -> str:
     if not checks.get("loss", True):
         return f"{agreed}, which is far from the honest optimum."
     return f"{agreed}, at the predicted limit." if "limit" in checks else f"{agreed}; no guarantee applies."
+
+
+def shown_score(name: str, value: float) -> str:
+    return f"{value:.1%}" if name == "accuracy" else number(value)
+
+
+def _how_they_score(score: Score, count: int, checks: dict[str, bool]) -> str:
+    who = f"The worst of the {count:,} honest agents" if count > 1 else "The one honest agent"
+    reached = f"{who} has an {score.name} of {shown_score(score.name, score.worst)}"
+    if score.central is None:
+        progress = "" if checks["score"] else ", which is little better than at the start"
+        return f"{reached}{progress}; central training was not run."
+    gap = ("well below" if score.name == "accuracy" else "well above") if score.falls_short else "against"
+    apart = "" if checks.get("agreement", True) else ", and they do not agree"
+    return f"{reached}, {gap} {shown_score(score.name, score.central)} for central training{apart}."
 
 
 def _how_they_follow(scenario: Scenario, found: Judgement) -> str:

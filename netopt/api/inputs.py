@@ -71,6 +71,8 @@ def changes_for(
     rounds: Any = None,
     seed: Any = None,
     set: Any = None,
+    model: Any = None,
+    test: Any = None,
 ) -> dict[str, Any]:
     """The arguments of `netopt.run`, as changes to a scenario's keys."""
     if not isinstance(set, Mapping | None) or not all(isinstance(key, str) for key in set or ()):
@@ -84,11 +86,12 @@ def changes_for(
         "constraint": _constraint_keys(constraint),
         "start.values": start,
         "dimension": dimension,
+        "cost.test": test,
         "rounds": rounds,
         "seed": seed,
     }
     return {
-        **_cost_keys(costs, loss),
+        **(_cost_keys(costs, loss) if model is None else _model_keys(costs, loss, model)),
         **{k: value for k, value in given.items() if value is not None},
         **(set or {}),
     }
@@ -96,11 +99,15 @@ def changes_for(
 
 def _cost_keys(costs: Any, loss: str | Mapping[str, Any] | None) -> dict[str, Any]:
     """Changes for `costs` by agent: a number, observations, (features, labels) or a gradient function."""
+    if not isinstance(loss, str | Mapping | None):
+        raise InputError(f"loss: must be a name or a table, unless it is for a `model`, not {shown(loss)}")
     table: dict[str, Any] = {"name": loss} if isinstance(loss, str) else dict(loss or {})
     if costs is None:
         return {f"cost.{key}": value for key, value in table.items()}
     if not hasattr(costs, "items"):
         raise InputError(f"costs: must map each agent to its cost, not be {shown(costs)}")
+    if costs and all(map(_is_labelled, costs.values())) and table.get("name") in tuple(MODELS):
+        return {"cost": {**table, "examples": dict(costs)}}
     gradients = {agent: cost for agent, cost in costs.items() if callable(cost)}
     rest = {
         agent: _rows(agent, cost, table.get("name")) for agent, cost in costs.items() if not callable(cost)
@@ -112,8 +119,24 @@ def _cost_keys(costs: Any, loss: str | Mapping[str, Any] | None) -> dict[str, An
     return {"cost": table}
 
 
+def _model_keys(costs: Any, loss: Any, model: Any) -> dict[str, Any]:
+    table = {
+        "model": model,
+        **(loss if isinstance(loss, Mapping) else {} if loss is None else {"loss": loss}),
+    }
+    if costs is None:
+        return {f"cost.{key}": value for key, value in table.items()}
+    if not hasattr(costs, "items"):
+        raise InputError(f"costs: must map each agent to its examples, not be {shown(costs)}")
+    return {"cost": {**table, "examples": dict(costs)}}
+
+
+def _is_labelled(cost: Any) -> bool:
+    return isinstance(cost, tuple) and len(cost) == 2 and np.ndim(cost[0]) >= 2
+
+
 def _rows(agent: object, cost: Any, loss: Any) -> Any:
-    if not (isinstance(cost, tuple) and len(cost) == 2 and np.ndim(cost[0]) == 2):
+    if not _is_labelled(cost):
         return cost
     if not (isinstance(loss, str) and loss in MODELS):
         raise InputError(f"loss: (features, labels) need a model; choose from {', '.join(MODELS)}")

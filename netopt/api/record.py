@@ -2,8 +2,10 @@
 
 import csv
 import os
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +16,43 @@ from netopt.analysis.matrices import Matrices
 from netopt.analysis.synchrony import links_with_omissions
 from netopt.analysis.verdict import faulty_agents
 from netopt.api.describe import absences_of, points
-from netopt.core.arrays import Floats, Ints
+from netopt.core.arrays import Bools, Floats, Ints
+from netopt.core.history import Stop
 from netopt.errors import InputError
 from netopt.folders import replacing
+from netopt.records.layout import sent_shape
 from netopt.records.reader import StoredRun, read_record
 from netopt.records.recorder import Recorder
 from netopt.runtime.sim import simulate
+from netopt.scenario.model import Scenario
 
 
 def spreadsheet_text(text: str) -> str:
     """A spreadsheet would run a cell that starts like a formula. A leading apostrophe keeps it text."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+class _Lies:
+    """A sink for the lies of a replay. They may not fit in memory."""
+
+    def __init__(self, scenario: Scenario, rounds: int) -> None:
+        with tempfile.TemporaryFile() as file:
+            self.sent = np.memmap(file, np.float64, "w+", shape=(max(rounds, 1), *sent_shape(scenario)))[
+                :rounds
+            ]
+
+    def stop(self, agent: int, stop: Stop) -> None:
+        pass
+
+    def add(
+        self,
+        round: int,
+        estimates: Floats,
+        lies: Floats | None,
+        missed: Bools | None,
+        ages: Ints | None = None,
+    ) -> None:
+        self.sent[round - 1] = lies
 
 
 class Record:
@@ -44,8 +72,6 @@ class Record:
         """(kept rounds, agents). NaN for a Byzantine agent, and for one that has stopped or is away."""
         ends = (network.named(side[scenario.lying_links]) for side in (network.senders, network.receivers))
         self.lying_links: list[tuple[str, str]] = list(zip(*ends, strict=True))
-        self.sent: Floats | None = None if history.sent is None else points(scenario, history.sent)
-        """(rounds, lying links, estimate or gradient). NaN where nothing usable was sent."""
         self.deaths: dict[str, int] = {
             network.names[agent]: stop.round for agent, stop in history.stops.items()
         }
@@ -54,6 +80,18 @@ class Record:
         """For each agent that left and came back: [first round missed, first round back] of each time."""
         self.verdict: dict[str, Any] | None = stored.verdict
         """What `netopt run --json` printed. None if the run did not finish."""
+
+    @cached_property
+    def sent(self) -> Floats | None:
+        """(rounds, lying links, estimate or gradient). NaN where nothing usable was sent.
+
+        Where the record has only their digests, this replays the run.
+        """
+        scenario, history = self._stored.scenario, self._stored.history
+        if history.digests:
+            simulate(scenario, lies := _Lies(scenario, history.rounds), history)
+            return points(scenario, lies.sent)
+        return None if history.sent is None else points(scenario, history.sent)
 
     def omissions(self) -> Iterator[tuple[int, str, str]]:
         """(round, sender, receiver) of each slot between correct agents that had no message, new or held."""
@@ -100,7 +138,7 @@ class Record:
                 writer.writerows([round, names[agent], *estimates[agent].tolist()] for agent in running)
 
     def _whole(self) -> StoredRun:
-        if not self._stored.history.has_messages:
+        if not self._stored.history.has_slots:
             raise InputError(
                 "this run's messages were too many to keep in memory; run it with out= to record them"
             )

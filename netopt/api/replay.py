@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 
 from netopt.analysis.verdict import judge
-from netopt.api.comparison import RELATIVE_TOLERANCE, Comparison, Mismatch
+from netopt.api.comparison import RELATIVE_TOLERANCE, Comparison
 from netopt.api.describe import absences_of, points, strict
 from netopt.api.expectations import unmet
 from netopt.api.inputs import PathLike
@@ -19,7 +19,7 @@ from netopt.errors import InputError, NetoptError
 from netopt.formats.toml import read_toml
 from netopt.records import layout
 from netopt.records.reader import StoredRun, is_record, read_record
-from netopt.runtime.local import Replay
+from netopt.runtime.local import Mismatch, Replay
 from netopt.runtime.loops import run_to_end
 from netopt.runtime.sim import run_sim
 from netopt.runtime.tasks import run_tasks
@@ -122,7 +122,8 @@ def check_code_may_run(folder: Path, doing: str, code: Sequence[str], allow_code
 
 def _replay_record(folder: Path, runtime: str, allow_code: bool) -> tuple[bool, str]:
     stored = read_record(folder, allow_code)
-    scenario, history = _without_attacks(stored.scenario), stored.history
+    history = stored.history
+    scenario = stored.scenario if history.digests else _without_attacks(stored.scenario)
     attacks = {lie.attack.name for lie in stored.scenario.lies}
     check_code_may_run(
         folder, "replaying", [name for name in scenario.code if name not in attacks], allow_code
@@ -134,6 +135,7 @@ def _replay_record(folder: Path, runtime: str, allow_code: bool) -> tuple[bool, 
         comparison.add(0, scenario.start, None, None)
         # Whatever the run waited for is in the record, so it needs no sockets to be played again.
         run = Replay(scenario, comparison, history, row_a_link=runtime != "sim")
+        run.checks_digests = comparison.is_same_platform
         run_sim(run) if runtime == "sim" else run_to_end(run_tasks(run))
     except Mismatch as mismatch:
         return False, str(mismatch)

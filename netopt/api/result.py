@@ -11,6 +11,8 @@ from netopt.api import describe
 from netopt.api.record import Record
 from netopt.core.arrays import Floats, Ints
 from netopt.core.history import History
+from netopt.errors import InputError
+from netopt.neural import NeuralCosts
 from netopt.records.reader import StoredRun
 from netopt.scenario.model import Scenario
 
@@ -85,6 +87,21 @@ class Result:
         """All that happened, as `netopt.load_record` would give it."""
         manifest = {"runtime": self._runtime, "title": self._scenario.label}
         return Record(StoredRun(None, manifest, self._scenario, self._history, self.to_dict()))
+
+    def model(self, agent: Any) -> Any:
+        """That honest agent's PyTorch module, trained and in evaluation mode."""
+        held = self._scenario.held
+        if not (held and isinstance(costs := held.costs, NeuralCosts)):
+            raise InputError("model: this run trained no PyTorch module; its weights are in `estimates`")
+        if agent not in self.estimates:
+            raise InputError(f"model: {agent!r} is not one of the honest agents that finished")
+        position = int(held.holders.searchsorted(list(self._nodes).index(agent)))
+        return costs.blueprint.trained(self.estimates[agent], costs.rows[position])
+
+    @property
+    def classes(self) -> list[str]:
+        """A classifier's, in the order of its outputs."""
+        return list(self._scenario.classes)
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `netopt run --json` prints."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from netopt.api.comparison import Comparison, Mismatch
+from netopt.api.comparison import Comparison
 from netopt.api.replay import check_code_may_run
 from netopt.api.result import Result
 from netopt.api.run import conclude, play, recorder_for
@@ -21,7 +21,7 @@ from netopt.records.recorder import GIVEN_UP, Recorder
 from netopt.records.sink import Progress
 from netopt.records.snapshots import read_snapshot
 from netopt.records.stores import platform_description
-from netopt.runtime.local import Replay
+from netopt.runtime.local import Mismatch, Replay
 from netopt.runtime.loops import run_to_end
 from netopt.runtime.sim import run_sim
 from netopt.scenario.model import Scenario
@@ -37,14 +37,13 @@ class Resumption:
     def copy_to(self, recorder: Recorder) -> None:
         """Tell a new record of the rounds so far."""
         past, events = self.past, self._events(recorder)
-        assert past.sent is not None
         for agent, cause in past.set_aside.items():
             recorder.set_aside(agent, cause)
         for round, slots in enumerate(zip(past.missed_by_round(), past.late_by_round(), strict=True), 1):
             for event in events.get(round, ()):
                 event()
             row = min(int(past.kept.searchsorted(round)), len(past.kept) - 1)
-            recorder.add(round, past.estimates[row], past.sent[round - 1], *slots)
+            recorder.add(round, past.estimates[row], past.lies_in(round), *slots, is_scripted=False)
 
     def _events(self, recorder: Recorder) -> dict[int, list[Callable[[], None]]]:
         events: dict[int, list[Callable[[], None]]] = defaultdict(list)
@@ -126,6 +125,7 @@ def _state_after(stored: StoredRun) -> Snapshot:
     if snapshot and not past.last_late <= snapshot.round <= past.rounds:
         snapshot = None
     run = Replay(scenario, comparison, past, snapshot)
+    run.checks_digests = comparison.is_same_platform
     try:
         comparison.add(run.closed, run.agents.x, None, None)
         run_sim(run)

@@ -1,6 +1,7 @@
 """Running a scenario and judging it."""
 
 import asyncio
+import contextlib
 import os
 import threading
 from collections.abc import Mapping, Sequence
@@ -10,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from netopt.analysis.metrics import model_score
+from netopt.analysis.training import model_score
 from netopt.analysis.verdict import Judgement, judge
 from netopt.api import inputs
 from netopt.api.describe import intervals
 from netopt.api.inputs import PathLike
+from netopt.api.progress import progress_bar
 from netopt.api.result import Result
 from netopt.core.algorithms import ALGORITHMS
 from netopt.core.history import History, Snapshot
@@ -41,7 +43,9 @@ def run(
     scenario: Any = None,
     costs: Mapping[Any, Any] | None = None,
     *,
-    loss: str | Mapping[str, Any] | None = None,
+    loss: Any = None,
+    model: Any = None,
+    test: Any = None,
     algorithm: Any = None,
     f: int | None = None,
     faults: Any = None,
@@ -68,22 +72,30 @@ def run(
         constraint: (lower, upper), or a [constraint] table.
         start: One value for all, or values by agent.
         dimension: Makes the estimate a vector, where nothing else shows that it is one.
+        model: A function that makes a PyTorch module. `costs` then has a Dataset or (features, labels) for
+            each agent, and `loss` is PyTorch's, or by default the cross-entropy.
+        test: Such examples on which to score a model.
         set: Any other scenario keys, by dotted path, as with `--set`.
         runtime: "tasks", "cluster" or "sim". `processes` packs a cluster's agents into that many.
         out: A folder for the run's record. `force` lets it replace an earlier one.
     """
     keys = inputs.changes_for(
-        costs, loss, algorithm, f, faults, constraint, start, dimension, rounds, seed, set
+        costs, loss, algorithm, f, faults, constraint, start, dimension, rounds, seed, set, model, test
     )
     resolved = resolve(inputs.document_of(scenario, keys))
-    return run_scenario(resolved, runtime, processes, out, force, nodes=inputs.nodes_of(scenario))
+    with progress_bar(resolved.rounds) if resolved.learner else contextlib.nullcontext() as progress:
+        return run_scenario(
+            resolved, runtime, processes, out, force, progress=progress, nodes=inputs.nodes_of(scenario)
+        )
 
 
 async def run_async(
     scenario: Any = None,
     costs: Mapping[Any, Any] | None = None,
     *,
-    loss: str | Mapping[str, Any] | None = None,
+    loss: Any = None,
+    model: Any = None,
+    test: Any = None,
     algorithm: Any = None,
     f: int | None = None,
     faults: Any = None,
@@ -100,7 +112,7 @@ async def run_async(
 ) -> Result:
     """The awaitable twin of `run`. The agents share the caller's loop, and cancelling it ends the run."""
     keys = inputs.changes_for(
-        costs, loss, algorithm, f, faults, constraint, start, dimension, rounds, seed, set
+        costs, loss, algorithm, f, faults, constraint, start, dimension, rounds, seed, set, model, test
     )
     resolved = await asyncio.to_thread(lambda: resolve(inputs.document_of(scenario, keys)))
     recorder = recorder_for(resolved, runtime, processes, out, force)
@@ -235,7 +247,14 @@ def _plain_averaging(scenario: Scenario, judgement: Judgement) -> dict[str, Any]
     if not (cheap and scenario.lies and not scenario.series and scenario.algorithm.faults == "byzantine"):
         return {}
     plain = ALGORITHMS["mean-descent" if scenario.algorithm.optimises else "mean-consensus"]
-    recorder = Recorder(replace(scenario, algorithm=plain, options={}, keep_every=scenario.rounds))
+    recorder = Recorder(
+        replace(
+            scenario,
+            algorithm=replace(plain, momentum=scenario.algorithm.momentum),
+            options={},
+            keep_every=scenario.rounds,
+        )
+    )
     ends = recorder.finish(simulate(recorder.scenario, recorder)).estimates[-1][judgement.honest]
     if score := model_score(scenario, judgement.honest, ends):
         return {f"plain_averaging_{score[0]}": score[1]}

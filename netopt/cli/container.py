@@ -39,6 +39,7 @@ def agent() -> int:
 
 
 def observer() -> int:
+    from netopt.api.progress import progress_bar
     from netopt.cli.verdict import show_result
     from netopt.deploy.compose.observer import next_record, observe, whole_scenario
 
@@ -47,7 +48,7 @@ def observer() -> int:
     scenario = whole_scenario(layout.SCENARIO_MOUNT)
     record = next_record(layout.RECORDS_MOUNT)
     print(f"Recording in {layout.RECORDS}/{record.name}\n")
-    with terminal.progress_bar(scenario.rounds) as progress:
+    with progress_bar(scenario.rounds) as progress:
         result = observe(scenario, layout.JOURNAL_MOUNT, record, progress)
     return show_result(result)
 

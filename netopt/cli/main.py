@@ -6,7 +6,9 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import NoReturn
 
+from netopt.cli import terminal
 from netopt.cli.terminal import BAD_INPUT, UNFINISHED, complain
 from netopt.errors import InputError, NetoptError
 from netopt.version import VERSION
@@ -28,8 +30,13 @@ COMMANDS = [
 ]
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(terminal.without_passwords(message))
+
+
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="netopt",
         description="Agents minimise their private costs together while some of them crash or lie.",
         epilog="Exit status: 0 it holds, 1 it does not, 2 bad input, 3 could not finish or decide.",

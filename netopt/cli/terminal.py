@@ -10,12 +10,12 @@ import subprocess
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from time import monotonic
-from typing import Any
+from typing import Any, TextIO
 
 HOLDS, DOES_NOT_HOLD, BAD_INPUT, UNFINISHED = range(4)
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_PASSWORD = re.compile(r":(?!//)[^\s:]\S*@")
 _COLOURS = {"good": 32, "doubtful": 33, "bad": 31}
 
 
@@ -32,16 +32,19 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, allow_nan=False))
 
 
-def line_writer() -> Callable[[str], None]:
-    """For a thread that may be left waiting on a full pipe. If it held stdout's lock, exit would hang."""
-    stream = sys.stdout
+def without_passwords(text: str) -> str:
+    return _PASSWORD.sub(":...@", text)
+
+
+def line_writer(stream: TextIO) -> Callable[[str], None]:
+    """For a thread that may be left waiting on a full pipe. If it held the lock, exit would hang."""
     try:
         descriptor = stream.fileno()
     except (OSError, AttributeError):
         return lambda line: print(line, file=stream)
 
     def write(line: str) -> None:
-        data = f"{line}\n".encode()
+        data = f"{line}\n".encode(errors="backslashreplace")
         while data:
             data = data[os.write(descriptor, data) :]
 
@@ -54,13 +57,14 @@ def users_output_to_stderr() -> contextlib.AbstractContextManager[Any]:
 
 
 @contextlib.contextmanager
-def logging_to_stderr() -> Iterator[None]:
+def logging_to_stderr(write: Callable[[str], None] | None = None) -> Iterator[None]:
     """The `netopt` logger's lines may quote what a peer sent, so they are made printable."""
     import logging
 
     class Complaining(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            complain(record.getMessage())
+            text = record.getMessage()
+            write(f"netopt: {printable(text)}") if write else complain(text)
 
     logger, handler = logging.getLogger("netopt"), Complaining()
     logger.addHandler(handler)
@@ -97,26 +101,3 @@ def shell_command(*words: object) -> str:
     """A command that can be pasted, whatever the names in it."""
     texts = list(map(str, words))
     return subprocess.list2cmdline(texts) if sys.platform == "win32" else shlex.join(texts)
-
-
-@contextlib.contextmanager
-def progress_bar(total: int, unit: str = "round") -> Iterator[Callable[[int, Sequence[str]], None] | None]:
-    """A callback for (how many are done, whom the run is waiting for). None unless on a terminal."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from tqdm import tqdm
-
-    with tqdm(total=total, unit=unit, delay=0.7, leave=False, miniters=0, dynamic_ncols=True) as bar:
-        due = 0.0
-
-        def show(done: int, awaited: Sequence[str]) -> None:
-            nonlocal due
-            if done == total:
-                bar.close()
-            elif monotonic() >= due:
-                due = monotonic() + 0.1
-                bar.set_postfix_str(f"waiting for {some(awaited, 3)}" if awaited else "", refresh=False)
-                bar.update(done - bar.n)
-
-        yield show

@@ -72,6 +72,9 @@ def print_verdict(result: Result) -> None:
         advice = (
             f"about {found.rounds_needed:,} rounds should do: pass --rounds" if found.rounds_needed else None
         )
+        advice = advice or (
+            "it is still improving: try more rounds" if found.score and scenario.is_stochastic else None
+        )
         rows.append(("next", advice or "it has nearly stopped closing in: try more rounds, or a larger step"))
     if scenario.expect and not scenario.label.startswith("the "):
         rows.append(
@@ -163,6 +166,8 @@ def _evidence(scenario: Scenario, found: Judgement) -> Rows:
         )
     if "limit" in answers:
         yield "at the limit", f"{answers['limit']}: the limit after crashes is predicted exactly"
+    if "score" in answers and found.score and found.score.central is not None:
+        yield "near central", answers["score"]
     if "loss" in answers:
         yield (
             "low loss",
@@ -178,10 +183,11 @@ def _comparisons(scenario: Scenario, metrics: dict[str, Any]) -> Rows:
                 if metrics["holdout_rows"]
                 else "the training rows"
             )
-            central = style(metrics[f"centralized_{name}"])
+            central = metrics[f"centralized_{name}"]
+            beside = "" if central is None else f" {style(central)} centralised,"
             yield (
                 name,
-                f"{style(metrics[name])} for the worst honest agent, {central} centralised, on {rows}",
+                f"{style(metrics[name])} for the worst honest agent,{beside} on {rows}",
             )
         if f"plain_averaging_{name}" in metrics:
             yield (

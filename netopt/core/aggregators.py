@@ -33,6 +33,15 @@ def lengths_of(vectors: Floats) -> Floats:
     return np.sqrt(squared_lengths(vectors))
 
 
+def nearest_neighbour_means(points: Floats, count: int) -> Floats:
+    """Each point becomes the mean of the `count` that are nearest to it, itself included."""
+    products = points @ points.swapaxes(-1, -2)
+    squares = np.diagonal(products, axis1=-2, axis2=-1)
+    distances = np.maximum(squares[..., None] + squares[..., None, :] - 2 * products, 0.0)
+    ranks = (distances - np.eye(points.shape[-2])).argsort(-1, kind="stable").argsort(-1)
+    return ((ranks < count) / count) @ points
+
+
 def quotient(top: Floats | float, bottom: Floats, where: Bools, otherwise: float) -> Floats:
     """top / bottom, computed only where it is wanted."""
     return np.divide(top, bottom, out=np.full(where.shape, otherwise), where=where)

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
-from netopt.core import defences, rules
+from netopt.core import defences, rules, tracking
 from netopt.core.arrays import Floats
 
 FaultKind = Literal["byzantine", "crash"]
@@ -13,7 +13,7 @@ FaultKind = Literal["byzantine", "crash"]
 @dataclass(frozen=True)
 class Algorithm:
     name: str
-    rule: Callable[..., Floats]
+    rule: Callable[..., Any]
     faults: FaultKind
     summary: str
     optimises: bool = True
@@ -27,6 +27,16 @@ class Algorithm:
     extends_paper: bool = False
     trimmed_gradient: Callable[[Floats, Floats, int], Floats] | None = None
     """For a rule that trims gradients, the one that it steps along: from its own, those heard, and f."""
+    momentum: float = 0.0
+    state: int = 0
+    """How many vectors the rule keeps for each agent."""
+    tracker: Callable[[Floats, Floats, Floats], Floats] | None = None
+    """What it sends in the gradient's place: from the gradient, its state and its out-degree."""
+
+    @property
+    def kept_vectors(self) -> int:
+        """The rule's own, and then momentum's."""
+        return self.state + bool(self.momentum)
 
 
 _PROVED = (
@@ -104,6 +114,13 @@ _PROVED = (
 )
 
 _DEFENCES = (
+    Algorithm(
+        "nnm-trimmed-mean",
+        defences.nnm_trimmed_mean,
+        "byzantine",
+        "nearest-neighbour mixing, then a trimmed mean (Allouah et al. 2023): the one to choose for models",
+        hears_gradients=True,
+    ),
     Algorithm("w-msr", defences.w_msr, "byzantine", "W-MSR consensus (LeBlanc et al. 2013)", optimises=False),
     Algorithm(
         "local-filtering",
@@ -151,7 +168,17 @@ _DEFENCES = (
     ),
 )
 
-ALGORITHMS = {algorithm.name: algorithm for algorithm in (*_PROVED, *_DEFENCES)}
+_EXACT = Algorithm(
+    "gradient-tracking",
+    tracking.gradient_tracking,
+    "crash",
+    "the exact optimum, fast, but it withstands nothing (Pu et al. 2021)",
+    hears_gradients=True,
+    state=1,
+    tracker=tracking.pushed_tracker,
+)
+
+ALGORITHMS = {algorithm.name: algorithm for algorithm in (*_PROVED, *_DEFENCES, _EXACT)}
 
 
 def own_algorithm(name: str, rule: Callable[..., Floats]) -> Algorithm:

@@ -4,13 +4,24 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from netopt.core.arrays import Floats, Ints, offsets_of, spans
+
+# Outside the rounds, a random gradient is the mean of this many draws.
+_DRAWS = 16
+
+
+class Draw(NamedTuple):
+    """What the random choices in some agents' gradients depend on."""
+
+    seed: int
+    round: int
+    agents: Ints
 
 
 class Costs(ABC):
@@ -22,6 +33,19 @@ class Costs(ABC):
     @abstractmethod
     def gradient(self, x: Floats) -> Floats:
         """Each agent's gradient at its own row of `x`."""
+
+    def sampled_gradient(self, x: Floats, draw: Draw) -> Floats:
+        """The gradients that the agents act on in a round."""
+        return self.gradient(x)
+
+    @property
+    def is_stochastic(self) -> bool:
+        return False
+
+    @property
+    def has_own_minimisers(self) -> bool:
+        """Whether each agent can be expected to find one."""
+        return True
 
     @abstractmethod
     def take(self, positions: Ints) -> Costs:
@@ -157,6 +181,7 @@ class OwnGradient:
 
     function: Callable[..., Any]
     arguments: dict[str, Any] = field(default_factory=dict)
+    takes_rng: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +191,7 @@ class FunctionCosts(Costs):
     functions: Sequence[OwnGradient]
     vector: bool
     declared_separable: bool = False
+    declared_stochastic: bool = False
 
     def __len__(self) -> int:
         return len(self.functions)
@@ -174,14 +200,36 @@ class FunctionCosts(Costs):
     def separable(self) -> bool:
         return self.declared_separable or not self.vector
 
+    @cached_property
+    def is_stochastic(self) -> bool:
+        return self.declared_stochastic or any(own.takes_rng for own in self.functions)
+
+    @property
+    def has_own_minimisers(self) -> bool:
+        return self.separable or not self.is_stochastic
+
     def gradient(self, x: Floats) -> Floats:
+        if not self.is_stochastic:
+            return self._call(x, None)
+        draws = (Draw(seed, 0, np.zeros(len(self), np.int64)) for seed in range(_DRAWS))
+        return np.mean([self._call(x, draw) for draw in draws], axis=0)
+
+    def sampled_gradient(self, x: Floats, draw: Draw) -> Floats:
+        return self._call(x, draw)
+
+    def _call(self, x: Floats, draw: Draw | None) -> Floats:
+        """A search for a minimiser may go where a gradient overflows. An agent cannot step along that."""
         gradients = np.full(x.shape, np.nan)
         causes = {}
         for agent, (own, point) in enumerate(zip(self.functions, x, strict=True)):
             if not np.isfinite(point).all():
                 continue
+            arguments = own.arguments
+            if draw and own.takes_rng:
+                entropy = draw.seed % 2**64, int(draw.agents[agent]), draw.round
+                arguments = {**arguments, "rng": np.random.default_rng(entropy)}
             try:
-                result = own.function(point.copy() if self.vector else float(point[0]), **own.arguments)
+                result = own.function(point.copy() if self.vector else float(point[0]), **arguments)
                 gradient = np.asarray(result, dtype=np.float64)
             except Exception as error:
                 causes[agent] = f"its gradient function raised {type(error).__name__}: {error}"
@@ -193,6 +241,8 @@ class FunctionCosts(Costs):
                 )
             elif np.isnan(gradient).any():
                 causes[agent] = "its gradient function returned None or NaN"
+            elif draw and draw.round and np.isinf(gradient).any():
+                causes[agent] = "its gradient function returned infinity"
             else:
                 gradients[agent] = gradient.ravel()
         if causes:
@@ -200,4 +250,4 @@ class FunctionCosts(Costs):
         return gradients
 
     def take(self, positions: Ints) -> FunctionCosts:
-        return FunctionCosts([self.functions[i] for i in positions], self.vector, self.declared_separable)
+        return replace(self, functions=[self.functions[i] for i in positions])

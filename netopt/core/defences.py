@@ -1,9 +1,8 @@
 """Other authors' Byzantine-tolerant rules, to set beside Su and Vaidya's. The conventions are in `rules`.
 
 Below, d is the in-degree, w the Metropolis weights, P the projection and clip(z, τ) = z·min(1, τ / ‖z‖).
-Three things differ from the papers throughout:
+Minibatches and momentum are the scenario's to ask for. Two things differ from the papers throughout:
 
-- Gradients are full, not sampled, and there is no momentum.
 - A descent rule ends with P, where the papers are unconstrained.
 - A missing message counts as a copy of the agent's own.
 
@@ -16,11 +15,13 @@ its definition. No formula was checked against the full text of its paper.
 import numpy as np
 
 from netopt.core.aggregators import (
+    FAR,
     clipped_sum,
     heaviest,
     krum,
     lengths_of,
     median,
+    nearest_neighbour_means,
     offsets_from,
     quotient,
     scissored_mean,
@@ -28,7 +29,7 @@ from netopt.core.aggregators import (
     without_longest,
 )
 from netopt.core.arrays import Floats, ordered_sum
-from netopt.core.rules import Round, mean_with_own, trimmed_descent, with_own
+from netopt.core.rules import Round, mean_with_own, trim, trimmed_descent, with_own
 
 
 def lacks_majority(r: Round) -> bool:
@@ -71,6 +72,33 @@ def local_filtering(r: Round) -> Floats:
         raise ValueError("local filtering needs Round.gradient_at")
     mixed = w_msr(r)
     return r.project(mixed - r.step * r.gradient_at(mixed))
+
+
+def nnm_trimmed_mean(r: Round, *, clip: float | None = None) -> Floats:
+    """P(mean of trim(the half-steps x_j − λ·g_j, each made the mean of its d + 1 − f nearest, f)).
+
+    The agent's own half-step is one of them. With `clip`, each gradient is first cut to that length. The
+    paper has a server, which applies this to the gradients; agents that all stand at one x get the same.
+
+    Y. Allouah, S. Farhadkhani, R. Guerraoui, N. Gupta, R. Pinot and J. Stephan, "Fixing by Mixing: A Recipe
+    for Optimal Byzantine ML under Heterogeneity", 2023.
+    """
+    own_step, heard_steps = (-r.step * _shrinking(g, clip) for g in (r.g, r.heard_g))
+    own = r.x + own_step * r.g
+    if lacks_majority(r):
+        return r.project(own)
+    # Offsets from its own, so that the distances are not lost in the size of x.
+    offsets = np.zeros((*r.x.shape[:-1], 1 + r.heard_x.shape[-2], r.x.shape[-1]))
+    heard = np.multiply(r.heard_g, heard_steps, out=offsets[..., 1:, :])
+    heard += r.heard_x
+    heard -= own[..., None, :]
+    np.clip(heard, -FAR, FAR, out=heard)
+    kept = trim(nearest_neighbour_means(offsets, offsets.shape[-2] - r.f), r.f, True)
+    return r.project(own + ordered_sum(kept) / kept.shape[-2])
+
+
+def _shrinking(g: Floats, length: float | None) -> Floats | float:
+    return 1.0 if length is None else length / np.maximum(lengths_of(g), length)
 
 
 def bridge_trimmed_mean(r: Round) -> Floats:

@@ -27,11 +27,12 @@ class Absence(NamedTuple):
 
 
 class Restored(NamedTuple):
-    """The estimate with which an agent that was away began a round."""
+    """That with which an agent that was away began a round."""
 
     round: int
     agent: int
     estimate: Floats
+    """Followed by its state, if it keeps any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +46,18 @@ class Snapshot:
     """The last message of each of their in-links: one row each. Empty if none is ever held."""
     heard_in: Ints
     """The rounds of those messages."""
+    state: Floats
+    """Of the rule and of momentum: (agents, vectors, dimension)."""
 
     def of(self, rows: Ints, links: Ints) -> "Snapshot":
         links = links if len(self.heard_in) else links[:0]
         return Snapshot(
-            self.round, self.estimates[rows], self.failed[rows], self.held[links], self.heard_in[links]
+            self.round,
+            self.estimates[rows],
+            self.failed[rows],
+            self.held[links],
+            self.heard_in[links],
+            self.state[rows],
         )
 
 
@@ -109,6 +117,8 @@ class History:
     """Agents that count as liars because their own account of the run is missing or false, and why."""
     late: Ints | None = field(default_factory=lambda: np.empty((0, 3), np.int64))
     """(round, link, age) of each message that was accepted after its own round, by round and link."""
+    digests: Callable[[int], Floats | int] | None = None
+    """Where `sent` would be too large: a round's lies if they were stored, or else their digest."""
     is_format_1: bool = False
     """Such a record was judged before omissions could be forgiven, and keeps that verdict."""
 
@@ -129,8 +139,20 @@ class History:
 
     @property
     def has_messages(self) -> bool:
-        """False if they were too many to keep in memory."""
-        return not (self.sent is None or self.changes is None or self.late is None)
+        """False if they were too many to keep."""
+        return self.has_slots and self.sent is not None
+
+    @property
+    def has_slots(self) -> bool:
+        """Whether it knows which messages were missed or late."""
+        return self.changes is not None and self.late is not None
+
+    def lies_in(self, round: int) -> Floats | int:
+        """Or their digest."""
+        if self.digests:
+            return self.digests(round)
+        assert self.sent is not None
+        return np.asarray(self.sent[round - 1])
 
     def late_by_round(self, start: int = 1) -> Iterator[Ints | None]:
         """For each round from `start`: how late each link's message was, or None if none was."""

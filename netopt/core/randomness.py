@@ -47,5 +47,21 @@ def normal(seed: int, purpose: str, *keys: ArrayLike) -> Floats:
     return radius * np.cos(2.0 * np.pi * uniform(seed, purpose, *keys, 1))
 
 
+def dirichlet(seed: int, purpose: str, alpha: float, rows: int, size: int) -> Floats:
+    """(rows, size) shares. The gamma variates are Marsaglia and Tsang's (2000), kept as logarithms."""
+    keys, d = (np.arange(rows)[:, None], np.arange(size)), alpha + 2 / 3
+    logs, attempt = np.full((rows, size), np.nan), 0
+    while np.isnan(logs).any():
+        z = normal(seed, f"{purpose} normal", *keys, attempt)
+        cube = np.maximum(1 + z / np.sqrt(9 * d), 1e-100) ** 3
+        is_taken = np.log1p(-uniform(seed, purpose, *keys, attempt)) < z * z / 2 + d * (
+            1 - cube + np.log(cube)
+        )
+        logs, attempt = np.where(np.isnan(logs) & is_taken, np.log(cube), logs), attempt + 1
+    logs += np.log1p(-uniform(seed, f"{purpose} boost", *keys)) / alpha
+    shares = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
 def permutation(seed: int, purpose: str, size: int) -> Ints:
     return np.argsort(bits(seed, purpose, np.arange(size)), kind="stable")

@@ -27,7 +27,7 @@ class Round:
     x: Floats
     """Own estimate: (..., dimension)."""
     g: Floats
-    """Own gradient at `x`: (..., dimension)."""
+    """Own gradient at `x`, or with momentum the running mean of those: (..., dimension)."""
     heard_x: Floats
     """Received estimates: (..., slots, dimension)."""
     heard_g: Floats
@@ -41,6 +41,10 @@ class Round:
     project: Callable[[Floats], Floats]
     gradient_at: Callable[[Floats], Floats] | None = None
     """Own gradient at any points of the shape of `x`. Likewise only where declared."""
+    state: Floats | None = None
+    """For a rule that keeps some: (..., vectors, dimension), zero at first. It returns (estimates, state)."""
+    out_degree: Floats | None = None
+    """How many agents hear it: (..., 1). Given with `state`."""
 
 
 def trim(values: Floats, f: int, may_reorder: bool = False) -> Floats:

@@ -6,11 +6,13 @@ import numpy as np
 
 from netopt.core.arrays import Floats
 from netopt.core.costs import Costs
-from netopt.core.models import ModelCosts
+from netopt.core.models import Learner, ModelCosts
 
 # A model is far flatter in some directions than in its steepest, so its step has to stay large for longer.
 _MODEL_PATIENCE = 100.0
 _TIME_CONSTANTS = 5.0
+# Nothing bounds the curvature of a neural network, so this is only what is customary.
+_NEURAL_STEP = 0.1
 
 
 @dataclass(frozen=True)
@@ -42,16 +44,23 @@ def scaled_step(costs: Costs, low: Floats, high: Floats) -> Step:
     """
     if isinstance(costs, ModelCosts):
         return Step(a=_MODEL_PATIENCE * costs.safe_step(), b=_MODEL_PATIENCE)
-    margin = np.where(high > low, 0.0, np.maximum(np.abs(high), 1.0) * 1e-3)
-    low, high = low - margin, high + margin
-    rise = costs.gradient_at(high) - costs.gradient_at(low)
-    run = high - low
-    curvature = rise / run if costs.separable else rise @ run / (run @ run)
+    if isinstance(costs, Learner):
+        return Step(a=_NEURAL_STEP, p=0.0)
+    curvature = mean_curvatures(costs, low, high)
     curvature = curvature[np.isfinite(curvature) & (curvature > 0)]
     if not curvature.size:
         return Step()
     a = 1.0 / float(np.median(curvature))
     return Step(a=_tidy(a), b=max(1.0, _tidy(a * float(curvature.max()))))
+
+
+def mean_curvatures(costs: Costs, low: Floats, high: Floats) -> Floats:
+    """Each agent's, from `low` to `high`. Noise would swamp the rise of a gradient over a short way."""
+    size = np.maximum(np.abs(high), 1.0)
+    margin = size if costs.is_stochastic else np.where(high > low, 0.0, size * 1e-3)
+    low, high = low - margin, high + margin
+    rise, run = costs.gradient_at(high) - costs.gradient_at(low), high - low
+    return rise / run if costs.separable else rise @ run / (run @ run)
 
 
 def tracking_step(curvatures: Floats, rounds: int, slowdown: float) -> Step:

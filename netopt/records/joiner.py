@@ -59,6 +59,7 @@ class Joiner:
         self._lies: Floats | None = None
         self._missed: Bools | None = None
         self._ages: Ints | None = None
+        self._saw: dict[Source, bytes | None] = {}
 
     def join_round(self) -> bool:
         """Record the next round. False if some of it is still to come."""
@@ -76,9 +77,15 @@ class Joiner:
                 self._mark_absent(source, round, str(cause))
         if len(self._scenario.lying_links):
             self._said()
-        self._recorder.add(round, self._estimates, self._lies, self._missed, self._ages)
+        is_scripted = self._recorder.store.keeps_digests and self._are_lies_scripted(round)
+        self._recorder.add(round, self._estimates, self._lies, self._missed, self._ages, is_scripted)
+        self._saw = {}
         self._lies = self._missed = self._ages = None
         return True
+
+    def _are_lies_scripted(self, round: int) -> bool:
+        usual = (b"", self._recorder.present_in(round).tobytes())
+        return all(self._saw.get(source) in usual for source in self._sources if len(source.lying))
 
     def _why_absent(self, source: Source, round: int, anybody_closed: bool) -> str | None:
         if source.next_entry:
@@ -108,8 +115,9 @@ class Joiner:
                 # With clocked rounds a lie may come late, so what counts is when it was heard.
                 if entry[1] == round and not self._scenario.links.period:
                     self._said()[source.lying] = _table(entry[2], len(source.lying), 2, -1)
+                    self._saw[source] = entry[3]
             elif entry[0] == RESUMED:
-                self._resume(source, round, _table(entry[2], *source.shape), entry[3])
+                self._resume(source, round, _table(entry[2], len(source.members), -1), entry[3])
             else:
                 source.failed.add(entry[2])
                 self._recorder.stop(entry[2], Stop(round, entry[3]))

@@ -53,8 +53,8 @@ class Journal:
     def notice(self, notice: Notice) -> None:
         pass
 
-    def said(self, round: int, lies: Floats) -> None:
-        pass
+    def said(self, round: int, lies: Floats, saw: Bools | None) -> None:
+        """`saw` marks whose values the lies rest on. It is None if a real fault may have changed them."""
 
     def stopped(self, agent: int, stop: Stop) -> None:
         pass
@@ -79,9 +79,9 @@ class Journals(Journal):
         for journal in self._journals:
             journal.notice(notice)
 
-    def said(self, round: int, lies: Floats) -> None:
+    def said(self, round: int, lies: Floats, saw: Bools | None) -> None:
         for journal in self._journals:
-            journal.said(round, lies)
+            journal.said(round, lies, saw)
 
     def stopped(self, agent: int, stop: Stop) -> None:
         for journal in self._journals:
@@ -125,8 +125,8 @@ class FileJournal(Journal):
     def finished(self) -> None:
         self.status("done", max(self._closed_at - self._started_at, 0.0))
 
-    def said(self, round: int, lies: Floats) -> None:
-        self._rounds.append((SAID, round, to_bytes(lies)), False)
+    def said(self, round: int, lies: Floats, saw: Bools | None) -> None:
+        self._rounds.append((SAID, round, to_bytes(lies), None if saw is None else saw.tobytes()), False)
 
     def stopped(self, agent: int, stop: Stop) -> None:
         self._rounds.append((STOPPED, stop.round, agent, stop.cause), False)

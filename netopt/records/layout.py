@@ -3,7 +3,8 @@
 The binary logs are rows of one fixed size with no header, appended in the order of `LOGS`. So whatever cuts
 a run short, the rows in `sent.f64` count the rounds that are whole.
 
-Format 1 is format 2 without returns in `events.jsonl`, `restored.f64`, `late.i64` and `snapshot.npz`.
+Format 1 is format 2 without returns in `events.jsonl`, `restored.f64`, `late.i64`, `snapshot.npz`
+and digests of lies.
 """
 
 import numpy as np
@@ -20,6 +21,7 @@ RESTORED = "restored.f64"
 CHANGES = "missed.i64"
 LATE = "late.i64"
 ESTIMATES = "estimates.f64"
+LIES = "lies.zlib"
 SENT = "sent.f64"
 VERDICT = "verdict.json"
 SNAPSHOT = "snapshot.npz"
@@ -27,7 +29,7 @@ PIDS = "pids.json"
 # Where `netopt report` puts its page by default. It would mislead if it outlived the run that it shows.
 REPORT = "report.html"
 
-LOGS = (EVENTS, RESTORED, CHANGES, LATE, ESTIMATES, SENT)
+LOGS = (EVENTS, RESTORED, CHANGES, LATE, ESTIMATES, LIES, SENT)
 ENTRIES = (MANIFEST, SCENARIO_FOLDER, *LOGS, VERDICT, SNAPSHOT, PIDS, REPORT)
 
 FLOAT = np.dtype("<f8")

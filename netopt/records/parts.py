@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from netopt import limits
-from netopt.core.arrays import Floats
+from netopt.core.arrays import Bools, Floats
 from netopt.errors import InputError
 from netopt.folders import write_file, writing
 from netopt.protocol.actions import Notice
@@ -57,5 +57,5 @@ class PartJournal(FileJournal):
         if notice.kind != "beat":
             super().notice(notice)
 
-    def said(self, round: int, lies: Floats) -> None:
+    def said(self, round: int, lies: Floats, saw: Bools | None) -> None:
         pass

@@ -48,7 +48,7 @@ def read_record(folder: Path, allow_code: bool = False) -> StoredRun:
         scenario = read_stored_scenario(folder, allow_code)
         finished = (folder / layout.VERDICT).exists()
         verdict = read_object(folder / layout.VERDICT, limits.VERDICT_BYTES) if finished else None
-        history = _read_history(folder, manifest["format"], scenario, verdict)
+        history = _read_history(folder, manifest, scenario, verdict)
     except OSError as error:
         raise InputError(f"{error.filename or folder}: cannot be read: {error.strerror}") from None
     return StoredRun(
@@ -97,11 +97,14 @@ def _read_manifest(path: Path) -> dict[str, Any]:
     return manifest
 
 
-def _read_history(folder: Path, format: int, scenario: Scenario, verdict: dict[str, Any] | None) -> History:
+def _read_history(
+    folder: Path, manifest: dict[str, Any], scenario: Scenario, verdict: dict[str, Any] | None
+) -> History:
+    format, has_digests = manifest["format"], manifest.get("lies") == "digests"
     estimates, sent = (
         mapped(_plain_file(folder / log), layout.FLOAT) for log in (layout.ESTIMATES, layout.SENT)
     )
-    row = 1 + math.prod(layout.sent_shape(scenario))
+    row = 2 if has_digests else 1 + math.prod(layout.sent_shape(scenario))
     rounds = min(len(sent) // row, scenario.rounds)
     if not (rows_kept := len(estimates) // scenario.start.size):
         estimates, rows_kept, rounds = (
@@ -136,6 +139,7 @@ def _read_history(folder: Path, format: int, scenario: Scenario, verdict: dict[s
         else _read_restored(_plain_file(folder / layout.RESTORED), scenario, rounds),
         set_aside=set_aside,
         seconds=seconds if isinstance(seconds, float) and 0 <= seconds < math.inf else 0.0,
+        digests_in=folder if has_digests else None,
     )
     return replace(history, is_format_1=format == 1)
 
@@ -162,7 +166,7 @@ def _read_late(path: Path, scenario: Scenario, rounds: int) -> Ints:
 
 
 def _read_restored(path: Path, scenario: Scenario, rounds: int) -> list[Restored]:
-    flat, width = mapped(path, layout.FLOAT), 2 + scenario.dimension
+    flat, width = mapped(path, layout.FLOAT), 2 + scenario.memory_width
     rows = flat[: len(flat) // width * width].reshape(-1, width)
     when, agents = rows[:, 0], rows[:, 1]
     in_range = (when >= 1) & (when <= scenario.rounds) & (agents >= 0) & (agents < scenario.network.size)

@@ -4,12 +4,14 @@ import json
 import math
 import struct
 from collections.abc import Callable, Mapping
+from pathlib import Path
+from time import monotonic
 
 import numpy as np
 
 from netopt.core.arrays import Bools, Floats, Ints, mask_of
 from netopt.core.history import History, Restored, Slots, Snapshot, Stop
-from netopt.records import layout
+from netopt.records import digests, layout
 from netopt.records.attendance import Attendance
 from netopt.records.sink import Progress
 from netopt.records.stores import FolderStore, MemoryStore
@@ -20,6 +22,7 @@ GIVEN_UP = "all who heard it gave it up"
 
 _ROUND_NUMBER = struct.Struct("<d")
 _GAPS_AT_ONCE = 2**16
+_ROWS_SCORED = 500
 
 
 class Recorder:
@@ -54,7 +57,8 @@ class Recorder:
         """Of the last message that each link delivered."""
         self._anything_late = False
         self._gaps: list[tuple[Ints, Ints, Ints, Ints]] = []
-        self._gap_count = 0
+        self._gap_count = self._bytes_of_lies = 0
+        self._score_due = 0.0
         self._keep(scenario.start)
 
     def _event(self, agent: int, **details: object) -> None:
@@ -87,10 +91,12 @@ class Recorder:
         self,
         round: int,
         estimates: Floats,
-        lies: Floats | None,
+        lies: Floats | int | None,
         missed: Bools | None,
         ages: Ints | None = None,
+        is_scripted: bool = True,
     ) -> None:
+        """`is_scripted` says that a replay would produce these lies again. A number is their digest."""
         if self._is_stale or round in self._scripted_rounds:
             self._find_absent(round)
         if missed is not None or self._anything_missing:
@@ -99,12 +105,41 @@ class Recorder:
             self._note_late(round, ages)
         if self.scenario.keeps(round):
             self._keep(estimates)
-        said = b"" if lies is None else lies.astype(layout.FLOAT, copy=False).tobytes()
+        said = b"" if lies is None else self._said(lies, is_scripted)
         self.store.append(layout.SENT, _ROUND_NUMBER.pack(round) + said)
         self.store.round_done(self.take_snapshot)
         self.rounds = round
         if self.progress:
-            self.progress(round, ())
+            self.progress(round, (), self._score(round, estimates))
+
+    def _said(self, lies: Floats | int, is_scripted: bool) -> bytes:
+        if isinstance(lies, int):
+            return _ROUND_NUMBER.pack(lies)
+        if not self.store.keeps_digests:
+            return lies.astype(layout.FLOAT, copy=False).tobytes() if self.store.keeps(layout.SENT) else b""
+        if is_scripted:
+            return _ROUND_NUMBER.pack(digests.digest_of(lies))
+        offset, data = self._bytes_of_lies, digests.packed(lies)
+        self.store.append(layout.LIES, data)
+        self._bytes_of_lies += len(data)
+        return _ROUND_NUMBER.pack(-1 - offset)
+
+    def _score(self, round: int, estimates: Floats) -> str:
+        """It takes only a small share of the run's time."""
+        if (
+            not (self.scenario.learner and self.scenario.keeps(round))
+            or (began := monotonic()) < self._score_due
+        ):
+            return ""
+        value = self.scenario.quick_score(estimates, ~self._absent, _ROWS_SCORED)
+        self._score_due = monotonic() + max(20 * (monotonic() - began), 1.0)
+        shown = f"{value:.1%}" if self.scenario.learner.is_classifier else f"{value:.4g}"
+        return f"{self.scenario.learner.score_name} about {shown} in round {round:,}"
+
+    def present_in(self, round: int) -> Bools:
+        """The honest agents that take part, going by the events so far."""
+        self._find_absent(round)
+        return ~self._absent
 
     def _find_absent(self, round: int) -> None:
         self._absent = self.scenario.byzantine.copy()
@@ -178,6 +213,9 @@ class Recorder:
             restored=self._restored,
             set_aside=self._set_aside,
             seconds=seconds,
+            digests_in=self.store.folder
+            if isinstance(self.store, FolderStore) and self.store.keeps_digests
+            else None,
         )
 
     def _cut_off(self) -> dict[int, int]:
@@ -215,12 +253,16 @@ def history_from(
     restored: list[Restored],
     set_aside: Mapping[int, str],
     seconds: float,
+    digests_in: Path | None,
 ) -> History:
     """Give the flat logs their shapes, leaving off whatever follows the last whole round."""
     assert estimates is not None
     kept, shape = layout.kept_rounds(scenario, rounds), layout.sent_shape(scenario)
     estimates = estimates[: len(kept) * scenario.start.size].reshape(len(kept), *scenario.start.shape)
-    if sent is not None:
+    marks = None
+    if sent is not None and digests_in:
+        marks, sent = digests.Digests(sent[1::2], digests_in, scenario), None
+    elif sent is not None:
         row = 1 + math.prod(shape)
         sent = sent[: rounds * row].reshape(rounds, row)[:, 1:].reshape(rounds, *shape)
     return History(
@@ -236,4 +278,5 @@ def history_from(
         restored,
         set_aside,
         None if late is None else late.reshape(-1, 3),
+        marks,
     )

@@ -1,13 +1,15 @@
 """Where a runtime puts what happens, round by round."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 from netopt.core.arrays import Bools, Floats, Ints
 from netopt.core.history import Stop
 
-Progress = Callable[[int, Sequence[str]], None]
-"""Called with the rounds done, and the agents that a stalled run is waiting for."""
+
+class Progress(Protocol):
+    def __call__(self, done: int, awaited: Sequence[str], score: str = "") -> None:
+        """The rounds done, the agents that a stalled run is waiting for, and now and then a model's score."""
 
 
 class Sink(Protocol):

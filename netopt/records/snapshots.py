@@ -25,6 +25,7 @@ def read_snapshot(folder: Path, scenario: Scenario) -> Snapshot | None:
         "failed": (scenario.start.shape[:1], np.bool_),
         "held": ((links, scenario.message_width), np.float64),
         "heard_in": ((links,), np.int64),
+        "state": ((scenario.network.size, scenario.algorithm.kept_vectors, scenario.dimension), np.float64),
     }
     arrays = {}
     try:

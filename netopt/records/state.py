@@ -1,4 +1,4 @@
-"""An agent's round and estimate on disk, for `agent --state`.
+"""An agent's round, estimate and rule state on disk, for `agent --state`.
 
 The file is a line of JSON that says whose it is, and then four slots, each with a checksum. It appears whole,
 by a rename, and never grows, so a full disk cannot spoil it. Rounds take turns in two slots, so a kill in
@@ -10,6 +10,7 @@ import logging
 import os
 import struct
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
 
@@ -51,11 +52,13 @@ class StateFile(Journal):
 
     def __init__(self, folder: Path, scenario: Scenario, agent: int) -> None:
         self._path, identity = folder / STATE_FILE, identity_of(scenario, agent)
-        self._slot_bytes = _SLOT_HEAD.size + scenario.dimension * FLOAT.itemsize
+        self._slot_bytes = _SLOT_HEAD.size + scenario.memory_width * FLOAT.itemsize
         if folder.is_file():
             raise InputError(f"{folder}: is a file; name a folder")
         if not self._path.exists():
-            self._create(identity, scenario.start[agent])
+            self._create(
+                identity, np.pad(scenario.start[agent], (0, scenario.memory_width - scenario.dimension))
+            )
         with writing(self._path):
             self._file = self._path.open("r+b", buffering=0)
         try:
@@ -68,6 +71,8 @@ class StateFile(Journal):
         self._latest, self._last_round = (self.round, self.estimate), scenario.rounds
         self._sync_due = monotonic() + _SYNC_SECONDS
         self._has_failed = False
+        self.memory: Callable[[], Floats] | None = None
+        """Gives the estimate followed by the rule's state. That is what `estimate` holds."""
 
     def _create(self, identity: dict[str, str], start: Floats) -> None:
         header = json.dumps({"format": STATE_FORMAT, **identity}).encode() + b"\n"
@@ -102,7 +107,7 @@ class StateFile(Journal):
     def closed(
         self, round: int, estimates: Floats, missed: Bools | None, heard: bytes, ages: Ints | None = None
     ) -> None:
-        self._latest = round, estimates[0]
+        self._latest = round, (self.memory() if self.memory else estimates)[0]
         if round < self._last_round:
             self.round, self.estimate = self._latest
             self._save(sync=monotonic() >= self._sync_due)

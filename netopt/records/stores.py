@@ -13,7 +13,7 @@ import numpy as np
 from netopt.core.history import Snapshot
 from netopt.errors import InputError, NetoptError, RunError
 from netopt.folders import claim_folder, write_file, write_files, writing
-from netopt.records import layout
+from netopt.records import digests, layout
 from netopt.records.snapshots import write_snapshot
 from netopt.scenario.export import bundle
 from netopt.scenario.model import Scenario
@@ -40,8 +40,13 @@ def platform_description() -> dict[str, str]:
 class MemoryStore:
     """Keeps the estimates. The other logs are dropped if they outgrow what a result should carry."""
 
+    keeps_digests = False
+
     def __init__(self) -> None:
         self._logs = {name: bytearray() for name in layout.LOGS}
+
+    def keeps(self, log: str) -> bool:
+        return log in self._logs
 
     def append(self, log: str, data: bytes) -> None:
         if (buffer := self._logs.get(log)) is not None:
@@ -68,6 +73,8 @@ class FolderStore:
     ) -> None:
         """Without `same_platform`, some of its rounds were computed where the last bits may differ."""
         self.folder = folder
+        # The hosts' parts say what was heard, and not whether the script would say the same.
+        self.keeps_digests = runtime != "hosts" and digests.suits(scenario)
         files = {f"{layout.SCENARIO_FOLDER}/{name}": content for name, content in bundle(scenario).items()}
         manifest = {
             "format": layout.FORMAT,
@@ -75,6 +82,7 @@ class FolderStore:
             "runtime": runtime,
             "title": Path(scenario.label).name,
             "platform": platform_description() if same_platform else "mixed",
+            **({"lies": "digests"} if self.keeps_digests else {}),
         }
         is_record = (folder / layout.MANIFEST).is_file()
         if (
@@ -89,6 +97,9 @@ class FolderStore:
             self._files = {name: open(folder / name, "xb", buffering=0) for name in layout.LOGS}  # noqa: SIM115
         self._buffers = {name: bytearray() for name in layout.LOGS}
         self._flush_due, self._snapshot_due = 0.0, monotonic() + _SNAPSHOT_SECONDS
+
+    def keeps(self, log: str) -> bool:
+        return True
 
     def append(self, log: str, data: bytes) -> None:
         self._buffers[log] += data

@@ -11,7 +11,7 @@ from netopt.analysis.tracking import Tracking
 from netopt.analysis.trimming import Fates, fates_of_lies, lies_to_honest, stop_rounds
 from netopt.analysis.verdict import judge
 from netopt.core.arrays import Bools, Floats, Ints, mask_of
-from netopt.core.models import CLASSIFIERS, ModelCosts, Rows
+from netopt.core.models import ModelCosts, Rows
 from netopt.errors import InputError
 from netopt.records import layout
 from netopt.records.reader import StoredRun
@@ -48,6 +48,8 @@ class Scores:
     """Likewise. The value of an agent that is away means nothing."""
     rows: int
     all_rows: int
+    is_stored: bool = False
+    """Whether they are the verdict's, which has only the worst of a few agents."""
 
 
 class Digest:
@@ -171,6 +173,13 @@ class Digest:
     def scores(self) -> Scores | None:
         """Accuracy or error by round, for a model."""
         held = self.scenario.held
+        if (model := self.scenario.learner) and self.verdict and (curve := self.verdict.curve) is not None:
+            rounds, worst, tested = (
+                curve[:, 0].astype(np.int64),
+                curve[:, 1:],
+                len(self.scenario.holdout or ()),
+            )
+            return Scores(model.score_name, rounds, worst, np.isfinite(worst), tested, tested, is_stored=True)
         if not (held and isinstance(costs := held.costs, ModelCosts) and self.honest.any()):
             return None
         every = self.scenario.holdout or Rows.joined(
@@ -181,6 +190,7 @@ class Digest:
         most = affordable(_SCORING_PRODUCTS, len(agents) * len(rows) * costs.dimension, _SCORED_ROWS)
         examples = every.take(some_of(np.arange(len(every)), most))
         values = [[costs.score(x, examples) for x in self.history.estimates[row, agents]] for row in rows]
-        name = "accuracy" if costs.name in CLASSIFIERS else "error"
         present = ~self.absences.table(self.history.kept[rows], agents)
-        return Scores(name, self.history.kept[rows], np.array(values), present, len(examples), len(every))
+        return Scores(
+            costs.score_name, self.history.kept[rows], np.array(values), present, len(examples), len(every)
+        )

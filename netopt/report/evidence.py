@@ -104,7 +104,7 @@ def _checks(run: Digest, verdict: Verdict) -> Iterator[Row]:
     checks, vector = verdict.checks, run.scenario.vector
     source = f" ({verdict.tolerance_source})" * bool(verdict.tolerance_source)
     agreement = f"spread {number(verdict.spread, 3)}, against a tolerance of {number(verdict.tolerance, 3)}"
-    if "agreement" in checks or not run.scenario.is_tracking:
+    if "agreement" in checks or not (run.scenario.is_tracking or "score" in checks):
         yield Row("Agreement", agreement + source, checks.get("agreement"))
     if run.scenario.is_tracking and (band := verdict.band):
         when = "in the last round of each time" if run.scenario.series else "in the last round"
@@ -125,6 +125,9 @@ def _checks(run: Digest, verdict: Verdict) -> Iterator[Row]:
         yield Row("Constraint", "every honest estimate must lie within it", checks["constraint"])
     if "limit" in checks:
         yield Row("At the limit", "where the survivors converge is predicted exactly", checks["limit"])
+    if "score" in checks:
+        beside = "central training, or if that was not run with the start"
+        yield Row("Score", f"the worst honest agent's is compared with {beside}", checks["score"])
     if "loss" in checks:
         yield Row(
             "Low loss", "the excess loss is held to that of the starts and own minimisers", checks["loss"]
@@ -208,6 +211,10 @@ def _faults(run: Digest) -> Iterator[Row]:
     yield Row("Faulty", ("; ".join(deeds) or "nobody") + f"; and {more:,} more" * bool(more))
     if lies := run.lies:
         yield Row("Messages trimmed" if run.set_aside.any() else "Lies trimmed", _trimmed(run, lies))
+    elif history.digests:
+        yield Row(
+            "Lies", "were too large to store, so the record has their digests; netopt replay checks them"
+        )
     elif scenario.lies and not history.has_messages:
         yield Row("Lies", "were too many to keep in memory; run with out= to record them")
 

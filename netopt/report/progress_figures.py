@@ -50,9 +50,7 @@ def estimate_scale(run: Digest) -> ValueScale:
     """One scale for the lines, the colours of the network and the lies."""
     start = run.history.estimates[0, :, run.coordinate]
     optimum = None if not run.verdict or run.verdict.optimum is None else run.verdict.optimum[run.coordinate]
-    home = extent(
-        start, run.band, optimum, run.tracking.minimisers[:, run.coordinate] if run.tracking else None
-    )
+    home = extent(start, run.band, optimum, run.tracking.optimum[:, run.coordinate] if run.tracking else None)
     if (
         np.nanmax(np.abs(drawable([0.0, run.low[0], run.high[0]]))) == 0
         and run.band is None
@@ -186,11 +184,15 @@ def learning_figure(run: Digest) -> Figure | None:
         return None
     accuracy, metrics = scores.name == "accuracy", run.verdict.metrics if run.verdict else {}
     kind = "held-out row" if run.scenario.holdout else "training row"
+    whose = (
+        f"the worst of up to 4 honest agents, on up to 1,000 {kind}s"
+        if scores.is_stored
+        else f"{part_of(scores.values.shape[1], int(run.honest.sum()), 'honest agent')}, on "
+        f"{part_of(scores.rows, scores.all_rows, kind)}"
+    )
     figure = new_figure(
         f"{scores.name.capitalize()} by round",
-        f"Of {part_of(scores.values.shape[1], int(run.honest.sum()), 'honest agent')}, on "
-        f"{part_of(scores.rows, scores.all_rows, kind)}. {away_note(run)}"
-        f"{rounds_note(run, len(scores.rounds))}",
+        f"Of {whose}. {away_note(run)}{rounds_note(run, len(scores.rounds))}",
     )
     axes = over_rounds(figure.subplots(), run, "accuracy" if accuracy else "root-mean-square error")
     low = drawable(scores.values.min(axis=1, where=scores.present, initial=np.inf))
@@ -212,8 +214,11 @@ def learning_figure(run: Digest) -> Figure | None:
     marker = "o" if len(scores.rounds) == 1 else None
     entries: Entries = [
         (axes.plot(scores.rounds, low if accuracy else high, color=HONEST, marker=marker)[0], "worst agent"),
-        (axes.fill_between(scores.rounds, low, high, color=HONEST, alpha=0.15), "worst to best"),
     ]
+    if not scores.is_stored:
+        entries.append(
+            (axes.fill_between(scores.rounds, low, high, color=HONEST, alpha=0.15), "worst to best")
+        )
     for label, (value, colour) in others.items():
         line = axes.axhline(value, color=colour, linewidth=1.2, linestyle="--")
         entries.append((line, f"{label}: {percent(value) if accuracy else number(value, 4)}"))

@@ -61,6 +61,8 @@ class Verdict:
     absences: dict[str, list[list[int]]]
     rounds_needed: float | None
     metrics: dict[str, float]
+    curve: Floats | None
+    """(round, score) of a model whose code a report does not run."""
     optimum: Floats | None
     limit: Floats | None
     plain_averaging: Floats | None
@@ -148,11 +150,23 @@ def read_verdict(document: dict[str, Any], scenario: Scenario, file: str) -> Ver
         absences=_absences(root, scenario.rounds),
         rounds_needed=root.finite("rounds_needed"),
         metrics={name: metrics.number(name) for name in _METRICS if name in metrics.values},
+        curve=_curve(metrics, scenario.rounds),
         optimum=located("optimum"),
         limit=located("predicted_limit"),
         plain_averaging=located("plain_averaging", 2),
         warnings=warnings,
     )
+
+
+def _curve(metrics: Fields, rounds: int) -> Floats | None:
+    if not (
+        key := next((key for key in ("accuracy_by_round", "error_by_round") if key in metrics.values), None)
+    ):
+        return None
+    curve = metrics.array(key, (len(metrics.get(key, list)), 2))
+    if not ((curve[:, 0] >= 0) & (curve[:, 0] <= rounds)).all():
+        raise metrics.error(key, "a list of rounds, each with a score")
+    return curve
 
 
 def _absences(root: Fields, rounds: int) -> dict[str, list[list[int]]]:

@@ -4,31 +4,26 @@ This is the only place that knows what fills an empty slot. Arrays are replaced,
 has been handed out stays as it was. Lies overflow, so callers turn numpy's warnings off.
 """
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
 
 import numpy as np
 
+from netopt.core.algorithms import ALGORITHMS
 from netopt.core.arrays import Bools, Floats, Ints
+from netopt.core.costs import FunctionCosts
 from netopt.core.history import Snapshot, Stop
 from netopt.core.rules import Round
-from netopt.errors import InputError, NetoptError
+from netopt.cores import usable_cores
 from netopt.runtime.batches import NEVER_HEARD, UNUSED, Batch, Gradients, plan_batches
+from netopt.runtime.own_rule import guarded
 from netopt.scenario.model import NEVER, HeldCosts, Scenario, recorded_costs
 
 # Below this, handing batches to threads costs more than it saves.
 _THREADED_VALUES = 2**20
 # Above this, a round keeps an event loop from answering for a millisecond or more.
 _SLOW_VALUES = 2**18
-
-
-def usable_cores() -> int:
-    """OMP_NUM_THREADS caps them, as it does for the other numerical libraries."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    cap = os.environ.get("OMP_NUM_THREADS", "")
-    return min(cores, max(int(cap), 1)) if cap.isdecimal() else cores
 
 
 def may_be_slow(scenario: Scenario) -> bool:
@@ -52,6 +47,13 @@ class Agents:
         self.scenario, self.members, self._sources, self._on_stop = scenario, members, sources, on_stop
         self.x = scenario.start[members]
         self.g = np.zeros(self.x.shape)
+        """What each sends as its gradient, and acts on."""
+        self.state = np.zeros((len(members), algorithm.kept_vectors, scenario.dimension))
+        """Like `x`, it changes only when a round closes."""
+        self._round, self._mean_g, self._has_state = 0, self.g, bool(algorithm.kept_vectors)
+        if algorithm.state:
+            out_degrees = np.bincount(scenario.network.senders, minlength=scenario.network.size)
+            self._out_degree = out_degrees[members, None].astype(np.float64)
         self.failures: dict[int, str] = {}
         """Agents whose own function has just failed, and how."""
         self.running = np.ones(len(members), dtype=bool)
@@ -61,7 +63,7 @@ class Agents:
         self._idle: Bools | None = None
         self._ages: Ints | None = None
         self._rule = partial(algorithm.rule, **scenario.options) if scenario.options else algorithm.rule
-        self._is_proved, self._hears_gradients = algorithm.proved, algorithm.hears_gradients
+        self._is_built_in, self._hears_gradients = algorithm.name in ALGORITHMS, algorithm.hears_gradients
         self._f, self._project, self._max_age = (
             scenario.f,
             scenario.constraint.project,
@@ -83,12 +85,13 @@ class Agents:
             _by_time(scenario) if scenario.series else None
         )
         """Where the costs change: those of a round, as the same object until they do."""
-        is_large = len(sources) * scenario.dimension >= _THREADED_VALUES and not scenario.code
+        calls_code = not self._is_built_in or isinstance(scenario.held and scenario.held.costs, FunctionCosts)
+        is_large = len(sources) * scenario.dimension >= _THREADED_VALUES and not calls_code
         self._threads = min(usable_cores(), len(self._batches)) if is_large else 1
 
     def _hold(self, held: HeldCosts | None) -> None:
         self.held, self._gradients = held, self._gradients_of(held, self.members)
-        if not self._is_proved:
+        if not self.scenario.algorithm.proved:
             for batch in self._batches:
                 gradients = self._gradients_of(held, self.members[batch.members])
                 batch.gradient_at = gradients.at if gradients else None
@@ -96,10 +99,11 @@ class Agents:
     def _gradients_of(self, held: HeldCosts | None, agents: Ints) -> Gradients | None:
         if held is None or not self.scenario.algorithm.optimises:
             return None
-        return Gradients(held, agents, self.scenario.network.size, self.failures)
+        return Gradients(held, agents, self.scenario, self.failures, lambda: self._round)
 
     def begin(self, round: int) -> None:
         """Set `g` to the gradient that each member acts on in this round."""
+        self._round = round
         if self._script:
             self._follow_script(round)
         if self.costs_in and (held := self.costs_in(round)) is not self.held:
@@ -107,16 +111,34 @@ class Agents:
         idle = self._idle
         # A stopped agent's own function is left alone, as it is for any point that is not finite.
         x = self.x if idle is None else np.where(idle, np.nan, self.x)
-        g = self._gradients.at(x) if self._gradients else None
+        g = self._gradients.at(x) if self._gradients else np.zeros(x.shape) if self.costs_in else None
         for lie, false_gradients in self._false_gradients:
             if false_gradients and lie.active_in(round):
                 g = false_gradients.at(x, g)
+        if self._has_state:
+            g = self._with_state(np.zeros(x.shape) if g is None else g)
         if g is not None:
             self.g = g if idle is None else np.where(idle, 0.0, g)
         if self.failures:
             self.stop_failed(round)
         if self._script:
             self._follow_script(round + 0.5)
+
+    def _with_state(self, g: Floats) -> Floats:
+        algorithm = self.scenario.algorithm
+        if algorithm.momentum:
+            g = self._mean_g = algorithm.momentum * self.state[:, -1] + (1 - algorithm.momentum) * g
+        return algorithm.tracker(g, self.state, self._out_degree) if algorithm.tracker else g
+
+    @property
+    def memory(self) -> Floats:
+        """Each member's estimate and then its state: all that it needs to go on after a restart."""
+        return np.hstack((self.x, self.state.reshape(len(self.x), -1))) if self._has_state else self.x
+
+    def recall(self, memory: Floats, rows: Ints | slice = slice(None)) -> None:
+        vectors = memory.reshape(len(memory), -1, self.scenario.dimension)
+        self.x, self.state = self.x.copy(), self.state.copy()
+        self.x[rows], self.state[rows] = vectors[:, 0], vectors[:, 1:]
 
     def _follow_script(self, until: float) -> None:
         while self._script and self._script[-1][0] <= until:
@@ -168,11 +190,22 @@ class Agents:
             unusable = ~np.logical_and.reduce(usable, 1)[self._sources]
             missed = unusable if lost is None else unusable | lost
         step = self.scenario.step.in_round(round)
+        if self._has_state:
+            self._next_state = np.empty(self.state.shape)
+            if self.scenario.algorithm.momentum:
+                self._next_state[:, -1] = self._mean_g
         if len(self._batches) == 1:
             updated = self._apply(self._batches[0], self.x, self.g, round, step, table, missed)
         else:
             updated = self._apply_to_all(round, step, table, missed)
         self.x = updated if self._idle is None else np.where(self._idle, self.x, updated)
+        if self._has_state:
+            is_idle = self._idle
+            self.state = (
+                self._next_state
+                if is_idle is None
+                else np.where(is_idle[:, None], self.state, self._next_state)
+            )
         return missed
 
     def _apply_to_all(self, round: int, step: float, table: Floats, missed: Bools | None) -> Floats:
@@ -216,24 +249,22 @@ class Agents:
         view = Round(
             x, g, heard_x, heard_g, arrived, batch.weights, self._f, step, self._project, batch.gradient_at
         )
-        return self._rule(view) if self._is_proved else self._guarded(view, round)
+        if self._has_state and self._is_built_in and self.scenario.algorithm.momentum:
+            view.gradient_at = partial(self._momentum_at, batch)
+        if not (self._has_state and (vectors := self.scenario.algorithm.state)):
+            return self._rule(view) if self._is_built_in else guarded(self.scenario, view, round)
+        view.state, view.out_degree = self.state[batch.rows, :vectors], self._out_degree[batch.rows]
+        x, self._next_state[batch.rows, :vectors] = guarded(self.scenario, view, round)
+        return x
 
-    def _guarded(self, view: Round, round: int) -> Floats:
-        """The rule may be the user's own, so its arrays are read-only and its answer is checked."""
-        for name in ("x", "g", "heard_x", "heard_g"):
-            array = getattr(view, name).view()
-            array.flags.writeable = False
-            setattr(view, name, array)
-        where = f"{self.scenario.label}: algorithm.name: in round {round} {self.scenario.algorithm.name}"
-        try:
-            result = np.array(self._rule(view), dtype=np.float64)
-        except NetoptError:
-            raise
-        except Exception as error:
-            raise InputError(f"{where} raised {type(error).__name__}: {error}") from error
-        if result.shape != view.x.shape:
-            raise InputError(f"{where} returned shape {result.shape}, not that of x, {view.x.shape}")
-        return result
+    def _momentum_at(self, batch: Batch, points: Floats) -> Floats:
+        """For a rule that takes its gradient elsewhere than at x. That one goes into the running mean."""
+        momentum, g = (
+            self.scenario.algorithm.momentum,
+            batch.gradient_at(points) if batch.gradient_at else 0.0,
+        )
+        mean = self._next_state[batch.rows, -1] = momentum * self.state[batch.rows, -1] + (1 - momentum) * g
+        return mean
 
     def snapshot(self, round: int) -> Snapshot:
         """All that the rounds after this one depend on."""
@@ -241,11 +272,11 @@ class Agents:
         held, heard_in = np.zeros((links, self.scenario.message_width)), np.zeros(links, dtype=np.int64)
         for batch in self._batches if links else ():
             held[batch.links], heard_in[batch.links] = batch.held, batch.heard_in
-        return Snapshot(round, self.x, self.failed.copy(), held, heard_in)
+        return Snapshot(round, self.x, self.failed.copy(), held, heard_in, self.state)
 
     def restore(self, snapshot: Snapshot) -> None:
         self._follow_script(snapshot.round + 0.5)
-        self.x, self.failed = snapshot.estimates, snapshot.failed.copy()
+        self.x, self.state, self.failed = snapshot.estimates, snapshot.state, snapshot.failed.copy()
         self._set_running(self.running)
         for batch in self._batches if len(snapshot.heard_in) else ():
             batch.held, batch.heard_in = batch.of_links(snapshot.held), batch.of_links(snapshot.heard_in)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from netopt.core.arrays import Floats, Ints, as_slice, mask_of, offsets_of
-from netopt.core.costs import CostFailure
+from netopt.core.costs import CostFailure, Draw
 from netopt.scenario.model import HeldCosts, Scenario
 
 # Batches of about this many values stay in the processor's cache from the gather to the sum.
@@ -22,8 +22,16 @@ NEVER_HEARD = -(2**62)
 class Gradients:
     """Gradients of those among some agents that hold a cost. `rows` says which they are."""
 
-    def __init__(self, held: HeldCosts, agents: Ints, size: int, failures: dict[int, str]) -> None:
-        self.held = held.among(mask_of(agents, size))
+    def __init__(
+        self,
+        held: HeldCosts,
+        agents: Ints,
+        scenario: Scenario,
+        failures: dict[int, str],
+        round: Callable[[], int],
+    ) -> None:
+        self._seed, self._round = scenario.seed, round
+        self.held = held.among(mask_of(agents, scenario.network.size))
         everyone = len(self.held.holders) == len(agents)
         self.rows = None if everyone else np.searchsorted(agents, self.held.holders)
         self._failures = failures
@@ -34,7 +42,9 @@ class Gradients:
         if rows is not None and not len(rows):
             return np.zeros(x.shape) if others is None else others
         try:
-            own = self.held.costs.gradient(x if rows is None else x[rows])
+            own = self.held.costs.sampled_gradient(
+                x if rows is None else x[rows], Draw(self._seed, self._round(), self.held.holders)
+            )
         except CostFailure as failure:
             self._failures.update({int(self.held.holders[row]): why for row, why in failure.causes.items()})
             own = failure.gradients

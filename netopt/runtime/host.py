@@ -129,7 +129,7 @@ class Host:
             return Outgoing(self.scenario.rounds + 1, ())
         if round != self.closed + 1:
             self.agents.forget_held()
-            self.journal.resumed(round, self.agents.x, restarted=not self._has_spoken)
+            self.journal.resumed(round, self.agents.memory, restarted=not self._has_spoken)
         self._has_spoken = True
         self.agents.begin(round)
         return self._say(round)

@@ -6,6 +6,7 @@ import numpy as np
 
 from netopt.core.arrays import Bools, Floats, Ints, mask_of
 from netopt.core.history import History, Snapshot, Stop
+from netopt.records.digests import digest_of
 from netopt.records.sink import Sink
 from netopt.runtime.adversary.liars import Liars, as_messages, honest_view
 from netopt.runtime.agents import Agents
@@ -14,6 +15,10 @@ from netopt.scenario.model import Scenario
 
 Messages = tuple[Floats, Bools | None]
 """A table of messages, and which links carry nothing."""
+
+
+class Mismatch(Exception):
+    """A replay has gone another way than its record."""
 
 
 def table_rows(scenario: Scenario) -> np.ndarray:
@@ -67,10 +72,10 @@ class LocalRun:
             table = np.concatenate((table, as_messages(self._lies, self.scenario)))
         return table, self._lost(round)
 
-    def _lie(self, round: int) -> Floats:
+    def _lie(self, round: int, present: Bools | bool = True) -> Floats:
         agents, honest = self.agents, None
         if self._liars.need_to_see(round):
-            honest = honest_view(agents.x, agents.g, agents.running & ~self.scenario.byzantine)
+            honest = honest_view(agents.x, agents.g, agents.running & ~self.scenario.byzantine & present)
         return self._liars.tell(round, honest)
 
     def _lost(self, round: int) -> Bools | None:
@@ -99,8 +104,9 @@ class Replay(LocalRun):
     ) -> None:
         self._spreads_out = bool(past.last_late) and not row_a_link
         super().__init__(scenario, sink, start, row_a_link or self._spreads_out)
-        assert past.sent is not None
-        self._sent, self._missed = past.sent, past.missed_by_round(self.closed + 1)
+        self.checks_digests = True
+        """Lies that are produced again have the same bits only on the same platform."""
+        self._past, self._missed = past, past.missed_by_round(self.closed + 1)
         self.last_round = past.rounds
         self._late = past.late_by_round(self.closed + 1)
         oldest = int(past.late[:, 2].max(initial=0)) if past.late is not None else 0
@@ -123,14 +129,18 @@ class Replay(LocalRun):
             if not away:
                 self.agents.forget_held(mask_of(np.array([agent]), len(self._away)))
         for agent, estimate in self._restored.get(round, ()):
-            self.agents.x = self.agents.x.copy()
-            self.agents.x[agent] = estimate
+            self.agents.recall(estimate[None], np.array([agent]))
         table, lost = super().speak(round)
         self._said.appendleft(table)
         return table, lost
 
-    def _lie(self, round: int) -> Floats:
-        return np.asarray(self._sent[round - 1])
+    def _lie(self, round: int, present: Bools | bool = True) -> Floats:
+        if not isinstance(stored := self._past.lies_in(round), int):
+            return stored
+        lies = super()._lie(round, ~self._away)
+        if self.checks_digests and digest_of(lies) != stored:
+            raise Mismatch(f"round {round}: the scenario's lies are not those whose digest the record has")
+        return lies
 
     def _lost(self, round: int) -> Bools | None:
         """A record has the missed messages of honest receivers only. The liars' own follow the script."""
@@ -140,7 +150,7 @@ class Replay(LocalRun):
         return missed | (scripted & self.scenario.byzantine[self.scenario.network.receivers])
 
     def _update(self, round: int, table: Floats, lost: Bools | None) -> Bools | None:
-        before, self._ages = self.agents.x, next(self._late)
+        before, state, self._ages = self.agents.x, self.agents.state, next(self._late)
         if self._spreads_out:
             table = table[table_rows(self.scenario)]
         if self._ages is not None:
@@ -148,6 +158,7 @@ class Replay(LocalRun):
         missed = super()._update(round, table, lost)
         if self._moves:
             self.agents.x = np.where(self._away[:, None], before, self.agents.x)
+            self.agents.state = np.where(self._away[:, None, None], state, self.agents.state)
         return missed
 
     def _with_late(self, table: Floats, ages: Ints) -> Floats:

@@ -11,7 +11,10 @@ from netopt.scenario.model import Scenario
 
 def simulate(scenario: Scenario, sink: Sink, past: History | None = None) -> float:
     """Run every round, or replay those of `past`. Returns the seconds that they took."""
-    return run_sim(Replay(scenario, sink, past) if past else LocalRun(scenario, sink))
+    if past is None:
+        return run_sim(LocalRun(scenario, sink))
+    (replay := Replay(scenario, sink, past)).checks_digests = False
+    return run_sim(replay)
 
 
 def run_sim(run: LocalRun, cancelled: Callable[[], bool] = bool) -> float:

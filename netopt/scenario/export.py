@@ -18,9 +18,10 @@ from netopt.core.arrays import Floats, Ints
 from netopt.core.attacks.situation import ByReceiver, Line
 from netopt.core.constraints import Ball, Box, Constraint, HalfSpace
 from netopt.core.costs import FunctionCosts, LocationCosts
-from netopt.core.models import ModelCosts, Rows
+from netopt.core.models import Learner, ModelCosts, Rows
 from netopt.core.readings import Readings
 from netopt.core.tunnels import END_OF_PATH, Tunnels
+from netopt.neural import NeuralCosts
 from netopt.scenario.model import NEVER, HeldCosts, Lie, Scenario
 from netopt.scenario.own_code import OwnCode, reference_of
 
@@ -77,6 +78,8 @@ class _Writer:
                 "f": s.f,
                 "local": s.local or None,
                 "step": asdict(s.step),
+                "momentum": s.algorithm.momentum or None,
+                "state": None if s.algorithm.name in ALGORITHMS else s.algorithm.state or None,
                 "options": s.options or None,
             },
             "constraint": self.constraint(s.constraint),
@@ -151,13 +154,12 @@ class _Writer:
         costs, holders = held.costs, held.holders
         if isinstance(costs, FunctionCosts):
             return self.functions(costs, holders)
-        if isinstance(costs, ModelCosts):
+        if isinstance(costs, Learner):
             holdout = self.scenario.holdout
             return {
-                "name": costs.name,
-                "l2": costs.l2,
-                "delta": costs.delta,
-                "intercept": costs.intercept,
+                **self.model(costs),
+                "batch": costs.batch,
+                "weight": None if costs.weight is None else self.per_agent(holders, costs.weight[:, None]),
                 "classes": list(self.scenario.classes) or None,
                 "holdout": _labelled(holdout) if holdout else None,
                 **self.rows(
@@ -174,6 +176,18 @@ class _Writer:
         return table | self.rows(
             holders, costs.centers if self.scenario.vector else costs.centers[:, 0], costs.counts
         )
+
+    def model(self, costs: Learner) -> dict[str, Any]:
+        if isinstance(costs, ModelCosts):
+            return {"name": costs.name, "l2": costs.l2, "delta": costs.delta, "intercept": costs.intercept}
+        assert isinstance(costs, NeuralCosts)
+        plan = costs.blueprint
+        shapes = {
+            "shape": plan.shape,
+            "label_shape": plan.label_shape,
+            "integers": plan.takes_integers or None,
+        }
+        return {"model": plan.make, "loss": plan.loss, "l2": costs.l2, **shapes}
 
     def changing_cost(self, readings: Readings) -> dict[str, Any]:
         s, series = self.scenario, readings.series
@@ -202,7 +216,10 @@ class _Writer:
 
     def functions(self, costs: FunctionCosts, holders: Ints) -> dict[str, Any]:
         own = dict(zip(self.network.named(holders), costs.functions, strict=True))
-        table: dict[str, Any] = {"separable": costs.declared_separable}
+        table: dict[str, Any] = {
+            "separable": costs.declared_separable,
+            "stochastic": costs.is_stochastic or None,
+        }
         if not (costs.functions and costs.functions[0].arguments):
             return table | {"gradients": {name: gradient.function for name, gradient in own.items()}}
         options = {
@@ -291,5 +308,11 @@ class _Writer:
         return reference_of(function)
 
 
-def _labelled(rows: Rows) -> Floats:
-    return np.column_stack([rows.features, rows.labels])
+def _labelled(rows: Rows) -> Any:
+    """In half the space, if that loses nothing."""
+    table = np.column_stack([rows.features, rows.labels])
+    return (
+        single
+        if table.size > _READABLE and np.array_equal(single := table.astype(np.float32), table)
+        else table
+    )

@@ -8,12 +8,12 @@ import numpy as np
 
 from netopt.core.arrays import Floats, mask_of
 from netopt.core.costs import LocationCosts
-from netopt.core.models import ModelCosts
+from netopt.core.models import Learner
 from netopt.scenario.model import Scenario
 
 ASPECTS = {
     "constants": (
-        "its algorithm, f, step, rounds, constraint, seed, timeout, max_age, period, start or overlay"
+        "its algorithm, f, momentum, step, rounds, constraint, seed, timeout, max_age, timetable or overlay"
     ),
     "links": "this agent's links",
     "problem": "this agent's cost or start",
@@ -29,7 +29,8 @@ def fingerprint(scenario: Scenario) -> bytes:
     public = [s.algorithm.name, options, s.f, step, s.rounds, s.dimension, s.seed, constraint]
     modes = [mode for mode, is_on in (("local", s.local), ("overlay", s.tunnels)) if is_on]
     timetable = [s.links.period, s.links.start or 0.0] if s.links.period else []
-    return _digest([*public, s.links.timeout, s.links.max_age, *modes, *timetable])
+    state = [s.algorithm.momentum, s.algorithm.state] if s.algorithm.kept_vectors else []
+    return _digest([*public, s.links.timeout, s.links.max_age, *modes, *timetable, *state])
 
 
 def identity_of(scenario: Scenario, agent: int) -> dict[str, str]:
@@ -59,7 +60,7 @@ def _problem(scenario: Scenario, agent: int) -> list[Floats]:
     costs = scenario.held.among(own).costs
     if isinstance(costs, LocationCosts):
         return [costs.centers, costs.weight, costs.delta]
-    rows = costs.rows if isinstance(costs, ModelCosts) else ()
+    rows = costs.rows if isinstance(costs, Learner) else ()
     return [array for own in rows for array in (own.features, own.labels)]
 
 

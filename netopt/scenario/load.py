@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from netopt import limits
 from netopt.core.algorithms import Algorithm
 from netopt.core.arrays import Bools, mask_of
+from netopt.core.attacks.omniscient import default_z
 from netopt.core.network import Network
 from netopt.core.readings import Series
 from netopt.core.steps import Step
@@ -22,13 +24,20 @@ from netopt.scenario.overrides import overridden
 from netopt.scenario.section import Section, Source, shown
 from netopt.scenario.sections.algorithm import read_algorithm, read_step
 from netopt.scenario.sections.constraint import constraint_width, read_constraint
-from netopt.scenario.sections.cost import Setting, read_costs
+from netopt.scenario.sections.cost import read_costs
 from netopt.scenario.sections.faults import Faults, read_faults
 from netopt.scenario.sections.graph import read_degrees, read_network
 from netopt.scenario.sections.overlay import OVERLAY_KEYS, read_overlay
 from netopt.scenario.sections.readings import has_changing_readings
+from netopt.scenario.sections.setting import Setting
 from netopt.scenario.sections.settings import read_cuts, read_expect, read_links
-from netopt.scenario.sections.start import default_step, made_constant, read_start, step_for_readings
+from netopt.scenario.sections.start import (
+    default_step,
+    made_constant,
+    read_start,
+    step_for_readings,
+    step_for_tracker,
+)
 from netopt.scenario.size import check_size
 
 DEMO = Path(__file__).with_name("demo.toml")
@@ -44,6 +53,8 @@ _HOMES = {
     "max_age": "network",
     "loss": "network",
     "period": "network",
+    "momentum": "algorithm",
+    "batch": "cost",
     "window": "cost",
     "expires": "cost",
     "edges": "graph",
@@ -103,6 +114,9 @@ def resolve(
     readings = read.readings if read else None
     if series := readings and readings.series:
         rounds = _rounds_for_series(root, series, algorithm, rounds)
+    if held and held.costs.is_stochastic and algorithm.optimises:
+        algorithm = replace(algorithm, proved=False)
+    check_size(root.table("algorithm"), "", network.size, network.size * algorithm.kept_vectors, width or 1)
     constraint = read_constraint(root.table("constraint"), width or 1)
     faults = read_faults(root.tables("fault"), Setting(network, seed, width), held, f if local else None)
 
@@ -129,6 +143,8 @@ def resolve(
         step = read_step(root.table("algorithm"))
     elif algorithm.optimises and readings and (is_service or partial_view):
         step = step_for_readings(root, readings, slowdown(links, network.delivery))
+    elif algorithm.tracker and held:
+        step = step_for_tracker(root, network, _without_liars(held, honest, root), start, algorithm.momentum)
     elif algorithm.optimises and held:
         step = default_step(root, network, _without_liars(held, honest, root), constraint, start)
         step = (made_constant if is_service else Step.slowed_by)(step, slowdown(links, network.delivery))
@@ -154,6 +170,14 @@ def resolve(
         root.source.notes.append(
             f"there are no tunnels, so {idle[0]} has nothing to relay, and is only silent"
         )
+
+    for lie in faults.lies:
+        is_default = lie.attack.name == "little-is-enough" and "z" not in lie.parameters
+        if is_default and (z := default_z(network.size, int(honest.sum()))) <= 0:
+            root.source.notes.append(
+                f"with these counts of agents little-is-enough has z = {z:.2g}, which is hardly an attack; "
+                'give z = 1.5, or z = "search"'
+            )
 
     taps = [lie.agents for lie in faults.lies if lie.attack.omniscient]
     taps.append(values.agents(link_keys, "taps", network) if "taps" in link_keys else NOBODY)
@@ -213,7 +237,7 @@ def check_start(root: Section, scenario: Scenario) -> None:
         raise root.error(
             "network.start",
             "is missing: give the time at which round 1 begins, as in 2027-01-04T09:00:00Z. Only a run with "
-            'rounds = "forever", a constant step and no recorded series can do without',
+            'rounds = "forever", a constant step (p = 0) and no recorded series can do without',
         )
 
 

@@ -15,7 +15,7 @@ from netopt.core.arrays import Bools, Floats, Ints, mask_of
 from netopt.core.attacks.catalogue import ATTACKS, Attack
 from netopt.core.constraints import Constraint
 from netopt.core.costs import Costs, LocationCosts
-from netopt.core.models import ModelCosts, Rows
+from netopt.core.models import Learner, Rows
 from netopt.core.network import Network
 from netopt.core.readings import Readings, Series
 from netopt.core.steps import Step
@@ -28,6 +28,8 @@ NOBODY: Ints = np.empty(0, dtype=np.int64)
 
 # A trajectory of this many numbers takes 64 MiB.
 _KEPT_VALUES = 2**23
+_POINTS_OF_A_CURVE = 10
+_QUICKLY_SCORED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +171,19 @@ class Scenario:
         """The numbers in a message: an estimate, and a gradient if the rule uses it."""
         return self.dimension * (2 if self.algorithm.hears_gradients else 1)
 
+    @property
+    def memory_width(self) -> int:
+        """The numbers that an agent carries from round to round: its estimate, and its state."""
+        return self.dimension * (1 + self.algorithm.kept_vectors)
+
+    @property
+    def learner(self) -> Learner | None:
+        return self.held.costs if self.held and isinstance(self.held.costs, Learner) else None
+
+    @property
+    def is_stochastic(self) -> bool:
+        return bool(self.algorithm.optimises and self.held and self.held.costs.is_stochastic)
+
     @cached_property
     def byzantine(self) -> Bools:
         return mask_of(np.concatenate([NOBODY, *(lie.agents for lie in self.lies)]), self.network.size)
@@ -190,7 +205,11 @@ class Scenario:
     def values_a_round(self) -> int:
         """The work in one round: a value for each link, agent and row of data."""
         costs = self.held and self.held.costs
-        rows = sum(map(len, costs.rows)) if isinstance(costs, ModelCosts) else 0
+        rows = (
+            sum(min(len(own), costs.batch or len(own)) for own in costs.rows)
+            if isinstance(costs, Learner)
+            else 0
+        )
         if isinstance(costs, LocationCosts) and costs.sole_centers is None:
             rows = len(costs.centers)
         return (self.network.links + self.network.size + rows) * self.dimension
@@ -201,6 +220,8 @@ class Scenario:
         if self.keep_every:
             return self.keep_every
         stride = min(-(-self.rounds * self.start.size // _KEPT_VALUES), self.rounds)
+        if self.learner and self.is_stochastic and _POINTS_OF_A_CURVE * self.start.size <= 4 * _KEPT_VALUES:
+            stride = min(stride, -(-self.rounds // _POINTS_OF_A_CURVE))
         if self.series is None:
             return stride
         # Each time's last round is judged, so it must be kept.
@@ -217,6 +238,21 @@ class Scenario:
             return None
         name = self.network.names[int(heard.argmax())]
         return f"agent {name!r} hears {heard.max()} faulty agent(s), but algorithm.f is {self.f}"
+
+    @np.errstate(all="ignore")
+    def quick_score(self, estimates: Floats, among: Bools, rows: int) -> float:
+        """A model's worst accuracy or error, of a few of those agents on that many rows."""
+        assert self.held is not None
+        agents = np.flatnonzero(among & np.isfinite(estimates).all(axis=1))
+        held = self.held.among(mask_of(agents[:: -(-len(agents) // _QUICKLY_SCORED) or 1], len(among)))
+        if not (len(held.holders) and isinstance(held.costs, Learner)):
+            return float("nan")
+        tested = self.holdout or Rows.joined(
+            [own.take(slice(None, None, -(-len(own) // rows))) for own in held.costs.rows]
+        )
+        return held.costs.worst_score(
+            estimates[held.holders], tested.take(slice(None, None, -(-len(tested) // rows)))
+        )
 
     def keeps(self, round: int) -> bool:
         return round % self.stride == 0 or round == self.rounds

@@ -64,8 +64,13 @@ def execute(options: argparse.Namespace) -> int:
     where = {key: getattr(options, key) for key in ("peers", "credentials", "listen", "state", "out")}
     changes, is_live = flags.changes_from(options), options.readings is not None
     agent = Participant(options.scenario, options.id, changes=changes, is_live=is_live, **where)
-    follow = Outlet("--follow", terminal.line_writer(), agent.log) if options.follow else None
-    with terminal.logging_to_stderr(), contextlib.closing(follow) if follow else contextlib.nullcontext():
+    follow = Outlet("--follow", terminal.line_writer(sys.stdout), agent.log) if options.follow else None
+    log = Outlet("the log", terminal.line_writer(sys.stderr), agent.log)
+    with (
+        contextlib.closing(log),
+        terminal.logging_to_stderr(log.put),
+        contextlib.closing(follow) if follow else contextlib.nullcontext(),
+    ):
         with terminal.users_output_to_stderr():
             service = Service(agent, options.readings, options.publish, options.http, follow)
             stopped_by = run_to_end(_take_part(service))
@@ -80,7 +85,7 @@ def execute(options: argparse.Namespace) -> int:
             document = json.dumps({**progress, "healthy": agent.healthy, "lost": agent.health.lost})
             follow.put(document) if follow else print(document)
         else:
-            print(_last_words(agent, value, bool(stopped_by)), file=sys.stderr if follow else sys.stdout)
+            (log.put if follow else print)(_last_words(agent, value, bool(stopped_by)))
     if stopped_by == signal.SIGINT:
         return terminal.UNFINISHED
     # Being told to stop is how an endless run ends, and its neighbours may have been told first.

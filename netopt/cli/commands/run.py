@@ -44,6 +44,7 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _run(options: argparse.Namespace) -> Result:
+    from netopt.api.progress import progress_bar
     from netopt.api.run import run_scenario
     from netopt.scenario.load import DEMO, load_scenario
 
@@ -52,13 +53,14 @@ def _run(options: argparse.Namespace) -> Result:
     scenario = load_scenario(
         DEMO if options.scenario is None else options.scenario, flags.changes_from(options)
     )
-    with terminal.progress_bar(scenario.rounds) as progress:
+    with progress_bar(scenario.rounds) as progress:
         return run_scenario(
             scenario, options.runtime, options.processes, options.out, options.force, progress=progress
         )
 
 
 def _resume(options: argparse.Namespace) -> Result:
+    from netopt.api.progress import progress_bar
     from netopt.api.resume import open_to_resume, resume
 
     if options.scenario is not None or options.set or options.seed is not None:
@@ -67,5 +69,5 @@ def _resume(options: argparse.Namespace) -> Result:
     if options.rounds == "forever":
         raise InputError("--rounds: a run needs an end; give a number")
     resumption = open_to_resume(options.resume, options.rounds, out, options.allow_code)
-    with terminal.progress_bar(resumption.scenario.rounds) as progress:
+    with progress_bar(resumption.scenario.rounds) as progress:
         return resume(resumption, options.runtime, options.processes, out, options.force, progress)

@@ -10,6 +10,7 @@ import numpy as np
 
 from netopt.core.arrays import Bools, Floats, ordered_sum
 from netopt.core.attacks.blind import sign_of
+from netopt.core.attacks.search import SEARCH, at_strength
 from netopt.core.attacks.situation import Lies, Situation
 
 
@@ -30,23 +31,34 @@ def _just_under_top(values: Floats, known: Bools, f: int) -> Floats:
     return np.nextafter(ordered[np.arange(len(ordered)), -rank], -np.inf)
 
 
-def little_is_enough(s: Situation, *, z: float | None = None) -> Lies:
-    """μ − z·σ of the honest values (Baruch, Baruch and Goldberg, "A Little Is Enough", 2019).
+def default_z(agents: int, honest: int) -> float:
+    """Φ⁻¹((n − m − k)/(n − m)), where m of n agents lie and need k = ⌊n/2 + 1⌋ − m supporters."""
+    supporters = max(agents // 2 + 1 - (agents - honest), 1)
+    return NormalDist().inv_cdf(min(max(1 - supporters / max(honest, 1), 0.01), 0.99))
 
-    By default z = Φ⁻¹((n − m − k)/(n − m)), where m of n agents lie and need k = ⌊n/2 + 1⌋ − m supporters.
-    """
+
+def little_is_enough(s: Situation, *, z: float | str | None = None, deviation: str = "population") -> Lies:
+    """μ − z·σ of the honest values (Baruch, Baruch and Goldberg, "A Little Is Enough", 2019)."""
     x, g = s.honest.x[s.honest.known], s.honest.g[s.honest.known]
-    if z is None:
-        supporters = max(s.network.size // 2 + 1 - (s.network.size - len(x)), 1)
-        z = NormalDist().inv_cdf(min(max(1 - supporters / len(x), 0.01), 0.99))
+    ddof = int(deviation == "sample" and len(x) > 1)
+    (mean_x, spread_x), (mean_g, spread_g) = ((v.mean(axis=0), v.std(axis=0, ddof=ddof)) for v in (x, g))
     # A step goes against the gradient, so the opposite sign pushes the same way.
-    return x.mean(axis=0) - z * x.std(axis=0), g.mean(axis=0) + z * g.std(axis=0)
+    return at_strength(
+        s,
+        default_z(s.network.size, len(x)) if z is None else z,
+        lambda z: (mean_x - z * spread_x, mean_g + z * spread_g),
+    )
 
 
-def inner_product(s: Situation, *, epsilon: float = 0.1) -> Lies:
-    """−ε·μ of the honest values (Xie, Koyejo and Gupta, "Fall of Empires", 2020)."""
-    x, g = s.honest.x[s.honest.known], s.honest.g[s.honest.known]
-    return -epsilon * x.mean(axis=0), -epsilon * g.mean(axis=0)
+def inner_product(s: Situation, *, epsilon: float | str = 0.1, on: str | None = None) -> Lies:
+    """−ε·μ of the honest values (Xie, Koyejo and Gupta, "Fall of Empires", 2020).
+
+    On the gradient alone, which is the default of a search, its estimate is the honest mean.
+    """
+    x, g = s.honest.x[s.honest.known].mean(axis=0), s.honest.g[s.honest.known].mean(axis=0)
+    if (on or ("gradient" if epsilon == SEARCH else "both")) == "both":
+        return at_strength(s, epsilon, lambda epsilon: (-epsilon * x, -epsilon * g))
+    return at_strength(s, epsilon, lambda epsilon: (x + (1 + epsilon) * s.hidden_step * g, -epsilon * g))
 
 
 def dissensus(s: Situation, *, epsilon: float = 1.5) -> Lies:

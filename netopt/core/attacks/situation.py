@@ -1,6 +1,6 @@
 """What an attack sees, and the form of its answer."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +38,10 @@ class Situation:
     g: Floats
     honest: Honest
     """Nobody is known unless the attack is omniscient."""
+    hidden_step: float = 0.0
+    """The round's step, if the rule hears no gradient. A gradient then shows only in where it leads."""
+    foresee: Callable[[], Callable[[Lies], float]] | None = None
+    """Gives a function from lies to the harm that they would do."""
 
     @property
     def keys(self) -> tuple[Ints, Ints, int, Ints]:

@@ -95,6 +95,13 @@ class Seen(Compute):
 class LyingHost(ScriptedHost):
     """All of its agents are Byzantine."""
 
+    _has_strayed = False
+    """Whether their own estimates may differ from those that the script alone would give them."""
+
+    def _close(self, round: int, slots: list[bytes | None], ages: Sequence[int]) -> None:
+        self._has_strayed |= None in slots
+        super()._close(round, slots, ages)
+
     def _rows_of_links(self) -> Ints:
         self._liars = Liars(self.agents)
         return np.arange(len(self.wiring.out_links))
@@ -124,6 +131,7 @@ class LyingHost(ScriptedHost):
         return super()._speak(order)
 
     def _say(self, round: int) -> Outgoing:
+        self._has_strayed |= round != self.closed + 1
         return (
             Unsaid(round, ()) if self._tapped and self._liars.need_to_see(round) else self._lie(round, None)
         )
@@ -138,7 +146,8 @@ class LyingHost(ScriptedHost):
 
     def _lie(self, round: int, honest: Honest | None) -> Outgoing:
         lies = self._liars.tell(round, honest)
-        self.journal.said(round, lies)
+        is_doubtful = self._has_strayed and self._liars.use_own_values(round)
+        self.journal.said(round, lies, None if is_doubtful else honest.known if honest else np.empty(0, bool))
         outgoing = self._encode(round, as_messages(lies, self.scenario))
         if self._liars.are_garbling(round):
             outgoing.payloads = [

@@ -1,10 +1,13 @@
 """What the Byzantine agents of one process say."""
 
+from functools import partial
+
 import numpy as np
 
 from netopt.core.arrays import Bools, Floats, mask_of
 from netopt.core.attacks.own import AttackFailure
 from netopt.core.attacks.situation import Honest, Situation
+from netopt.runtime.adversary.foresight import harm_in
 from netopt.runtime.agents import Agents
 from netopt.scenario.model import Scenario
 
@@ -30,6 +33,11 @@ class Liars:
     def need_to_see(self, round: int) -> bool:
         return any(lie.attack.omniscient and lie.active_in(round) for lie, *_ in self._attacks)
 
+    def use_own_values(self, round: int) -> bool:
+        active = [(lie, places) for lie, places, *_ in self._attacks if lie.active_in(round)]
+        is_all_lies = sum(len(places) for _, places in active) == len(self.links)
+        return not is_all_lies or any(lie.attack.needs_cost or lie.false_costs for lie, _ in active)
+
     def tell(self, round: int, honest: Honest | None) -> Floats:
         """(links, x or g, dimension). Outside its attack's rounds a liar tells the truth."""
         s, agents = self._scenario, self._agents
@@ -43,16 +51,17 @@ class Liars:
             if lie.attack.omniscient and not seen.known.any():
                 said[places] = np.nan
                 continue
-            lies = said.take(places, axis=0)
-            situation = Situation(
-                round, s.seed, s.f, s.vector, s.network, senders, receivers, lies[:, 0], lies[:, 1], seen
-            )
+            lies = said if len(places) == len(said) else said.take(places, axis=0)
+            hidden_step = s.step.in_round(round) * (s.algorithm.optimises and not s.algorithm.hears_gradients)
+            sight = lies[:, 0], lies[:, 1], seen, hidden_step, partial(harm_in, s, round, seen)
+            situation = Situation(round, s.seed, s.f, s.vector, s.network, senders, receivers, *sight)
             try:
                 lies[:, 0], lies[:, 1] = lie.attack.tell(situation, **lie.parameters)
             except AttackFailure as failure:
                 lies[:, 0], lies[:, 1] = failure.lies
                 agents.failures.update(failure.causes)
-            said[places] = lies
+            if lies is not said:
+                said[places] = lies
         if agents.failures:
             agents.stop_failed(round)
         return said

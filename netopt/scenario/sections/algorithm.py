@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from netopt.core.algorithms import ALGORITHMS, Algorithm, own_algorithm
@@ -10,6 +11,7 @@ from netopt.scenario.own_code import own_function, reference_of
 from netopt.scenario.section import Section
 
 DEFAULT_ALGORITHM = "trimmed-gradients"
+_MOST_VECTORS = 16
 
 
 def option_keys(algorithm: Algorithm) -> dict[str, inspect.Parameter]:
@@ -18,7 +20,20 @@ def option_keys(algorithm: Algorithm) -> dict[str, inspect.Parameter]:
 
 
 def read_algorithm(section: Section) -> tuple[Algorithm, dict[str, Any]]:
-    section.allow(["name", "f", "local", "step", "options"])
+    section.allow(["name", "f", "local", "step", "momentum", "state", "options"])
+    algorithm, options = _read_rule(section)
+    if "state" in section and algorithm.name in ALGORITHMS:
+        raise section.error("state", "is for a rule of your own")
+    momentum = section.number("momentum", 0.0, 0.0, 0.9999)
+    if momentum and not algorithm.optimises:
+        raise section.error("momentum", f"{algorithm.name} uses no gradient")
+    state = section.integer("state", algorithm.state, most=_MOST_VECTORS)
+    return replace(
+        algorithm, momentum=momentum, state=state, proved=algorithm.proved and not momentum
+    ), options
+
+
+def _read_rule(section: Section) -> tuple[Algorithm, dict[str, Any]]:
     name, options = section.get("name", DEFAULT_ALGORITHM), section.table("options")
     if not (isinstance(name, str) and name in ALGORITHMS):
         rule = own_function(section, "name", "rules", ALGORITHMS)

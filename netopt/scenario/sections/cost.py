@@ -1,64 +1,47 @@
-"""[cost]: a loss around centres or observations, a model on rows, or the user's own gradients."""
+"""[cost]: a loss around centres or observations, or the user's own gradients. Models are in `models`."""
 
+import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from netopt.core import randomness
-from netopt.core.arrays import Floats, Ints
+from netopt.core.arrays import Floats
 from netopt.core.costs import LOSSES, Costs, FunctionCosts, LocationCosts, OwnGradient
-from netopt.core.models import CLASSIFIERS, MODELS, ModelCosts, Rows
-from netopt.core.network import Network
-from netopt.core.readings import Readings, Series
+from netopt.core.models import MODELS
+from netopt.core.readings import Series
 from netopt.scenario import values
 from netopt.scenario.model import HeldCosts, recorded_costs
-from netopt.scenario.own_code import own_function
-from netopt.scenario.section import Section, shown
-from netopt.scenario.sections.data import HELD_OUT, Observations, read_examples, read_series, read_values
+from netopt.scenario.own_code import OwnCode, own_function
+from netopt.scenario.section import Section
+from netopt.scenario.sections.data import read_examples, read_series, read_values
+from netopt.scenario.sections.models import read_linear_model, read_neural_model
+from netopt.scenario.sections.observations import Observations, inline_rows
 from netopt.scenario.sections.readings import (
     READING_KEYS,
     has_changing_readings,
     read_readings,
     read_stored_series,
 )
+from netopt.scenario.sections.setting import ReadCosts, Setting
 from netopt.scenario.size import check_size
 
 _PARAMETERS = ("center", "weight", "delta")
 _ROW_KEYS = ("data", "observations", "counts")
 
 
-@dataclass(frozen=True)
-class Setting:
-    """What a cost is read against."""
-
-    network: Network
-    seed: int
-    width: int | None
-    """The dimension that other keys imply. None leaves it to the cost, and scalar if that is silent too."""
-    alone: bool = False
-    is_live: bool = False
-    """Whether readings may come while it runs, so that none is needed now."""
-
-
-@dataclass
-class ReadCosts:
-    held: HeldCosts
-    width: int | None
-    holdout: Rows | None = None
-    classes: list[str] = field(default_factory=list)
-    readings: Readings | None = None
-
-
 def read_costs(cost: Section, setting: Setting, default: str = "quadratic") -> ReadCosts:
     name = cost.get("name", default)
-    is_location = isinstance(name, str) and name in LOSSES and "gradients" not in cost
+    is_location = isinstance(name, str) and name in LOSSES and "gradients" not in cost and "model" not in cost
     if has_changing_readings(cost) and not is_location:
         raise cost.error("", f"readings that change need one of the losses {', '.join(LOSSES)}")
+    if "model" in cost:
+        return read_neural_model(cost, setting)
     if isinstance(name, str) and name in MODELS:
-        return _read_model(cost, name, setting)
+        return read_linear_model(cost, name, setting)
     if not (isinstance(name, str) and name in LOSSES):
         return _read_own(cost, setting)
     if "gradients" in cost:
@@ -111,7 +94,7 @@ def _read_rows(cost: Section, setting: Setting, optional: bool) -> Observations 
     if (optional and not any(key in cost for key in sources)) or cost.one_of(*sources) == "center":
         return None
     if "data" not in cost:
-        return _inline_rows(cost, network)
+        return inline_rows(cost, network)
     return (read_series if "time" in data else read_values)(data, network, setting.seed, setting.alone)
 
 
@@ -133,115 +116,22 @@ def _parameter(cost: Section, key: str, setting: Setting, dimension: int) -> Flo
     return result
 
 
-def _inline_rows(cost: Section, network: Network) -> Observations:
-    """`observations`: a table by agent, or all the rows in one array with `counts` by agent."""
-    if not isinstance(cost.get("observations"), Mapping):
-        rows = values.numbers(cost, "observations", axes=2)
-        rows = rows.reshape(len(np.atleast_1d(rows)), -1)
-        counts = np.nan_to_num(values.per_agent(cost, "counts", network, 1)[:, 0])
-        if (counts < 0).any() or (counts % 1).any() or counts.sum() != len(rows):
-            raise cost.error("counts", f"must be whole numbers that add up to the {len(rows)} observations")
-        return Observations(rows, np.repeat(np.arange(network.size), counts.astype(np.int64)))
-    parts: list[Floats] = []
-    owners: list[Ints] = []
-    for owner, entry, name in values.by_agent(cost, "observations", network):
-        rows = np.atleast_1d(values.numbers(entry, name, axes=2))
-        parts.append(rows.reshape(len(rows), -1))
-        owners.append(np.full(len(rows), owner))
-        if parts[-1].shape[1] != parts[0].shape[1]:
-            raise entry.error(
-                name, f"has {parts[-1].shape[1]} column(s), but others have {parts[0].shape[1]}"
-            )
-    if not parts:
-        raise cost.error("observations", "is empty")
-    return Observations(np.concatenate(parts), np.concatenate(owners))
-
-
-def _grouped(found: Observations) -> tuple[Ints, list[Floats]]:
-    """The agents that have rows, and the rows of each."""
-    order = np.argsort(found.owners, kind="stable")
-    order = order[found.owners[order] != HELD_OUT]
-    holders, first = np.unique(found.owners[order], return_index=True)
-    return holders, np.split(found.rows[order], first[1:])
-
-
-def _read_model(cost: Section, name: str, setting: Setting) -> ReadCosts:
-    classifier = name in CLASSIFIERS
-    cost.allow(["name", "l2", "intercept", "delta", "classes", "holdout", *_ROW_KEYS], f" for a {name} cost")
-    listed = cost.get("classes", [])
-    if not isinstance(listed, list | tuple):
-        raise cost.error("classes", "must be a list of the classes, in order")
-    classes = [values.name_of(cost, "classes", value) for value in listed]
-    if cost.one_of("data", "observations") == "data":
-        if "holdout" in cost:
-            raise cost.error("holdout", "with `data`, give the share as data.holdout")
-        data = cost.table("data")
-        found = read_examples(
-            data, setting.network, setting.seed, setting.alone, classes if classifier else None
-        )
-    else:
-        found = _inline_examples(cost, setting.network, classes if classifier else None)
-    if classifier and (len(found.classes) < 2 or (name == "logistic" and len(found.classes) > 2)):
-        hint = "; use softmax, or data.positive_above to make two" if len(found.classes) > 2 else ""
-        raise cost.error(
-            "name",
-            f"{name} cannot fit a label with {len(found.classes)} class(es), {shown(found.classes)}{hint}",
-        )
-    if not np.abs(found.rows).max() < 1e100:
-        raise cost.error("", "its rows hold numbers beyond 1e100, too large to fit a model to")
-    holders, parts = _grouped(found)
-    costs = ModelCosts(
-        name,
-        [Rows(part[:, :-1], part[:, -1]) for part in parts],
-        found.rows.shape[1] - 1,
-        len(found.classes),
-        cost.number("l2", 0.0, least=0.0),
-        cost.positive("delta", 1.0),
-        cost.flag("intercept", True),
-    )
-    if setting.width not in (None, costs.dimension):
-        raise cost.error(
-            "", f"the model has {costs.dimension} coordinates, but other keys have {setting.width}"
-        )
-    check_size(cost, "", setting.network.size, setting.network.links, costs.dimension)
-    tested = found.rows[found.owners == HELD_OUT]
-    holdout = Rows(tested[:, :-1], tested[:, -1]) if len(tested) else None
-    return ReadCosts(HeldCosts(costs, holders), costs.dimension, holdout, found.classes)
-
-
-def _inline_examples(cost: Section, network: Network, classes: list[str] | None) -> Observations:
-    found = _inline_rows(cost, network)
-    if found.rows.shape[1] < 2:
-        raise cost.error("observations", "each row is the features and then the label")
-    if "holdout" in cost:
-        tested = values.numbers(cost, "holdout", axes=2)
-        if tested.shape[1:] != found.rows.shape[1:]:
-            raise cost.error(
-                "holdout", f"must be rows of {found.rows.shape[1]} numbers, like the observations"
-            )
-        found.rows = np.concatenate([found.rows, tested])
-        found.owners = np.concatenate([found.owners, np.full(len(tested), HELD_OUT)])
-    if classes is not None:
-        labels = found.rows[:, -1]
-        if not np.isin(labels, np.arange(len(classes) or 10_000)).all():
-            raise cost.error("observations", "a label is the position of its class: 0, 1, 2 and so on")
-        found.classes = classes or [str(label) for label in range(max(int(labels.max()) + 1, 2))]
-    return found
-
-
 def _read_own(cost: Section, setting: Setting) -> ReadCosts:
     """One function for all, called with each agent's options and, with `data`, its rows."""
     function = own_function(cost, "name", "costs", [*LOSSES, *MODELS])
-    cost.allow(["name", "options", "separable", "data"], " for a cost of your own (its keys go in `options`)")
+    cost.allow(
+        ["name", "options", "separable", "stochastic", "data"],
+        " for a cost of your own (its keys go in `options`)",
+    )
     network, options, data = setting.network, cost.table("options"), cost.table("data")
     arguments: dict[int, dict[str, Any]] = {agent: {} for agent in range(network.size)}
     if "label" in data:
         classes: list[str] | None = [] if "positive_above" in data else None
-        holders, parts = _grouped(read_examples(data, network, setting.seed, setting.alone, classes))
+        holders, parts = read_examples(data, network, setting.seed, setting.alone, classes).by_agent()
         given = [{"features": part[:, :-1], "labels": part[:, -1]} for part in parts]
         arguments = dict(zip(holders.tolist(), given, strict=True))
     elif "data" in cost:
-        holders, parts = _grouped(read_values(data, network, setting.seed, setting.alone))
+        holders, parts = read_values(data, network, setting.seed, setting.alone).by_agent()
         given = [{"values": part[:, 0] if part.shape[1] == 1 else part} for part in parts]
         arguments = dict(zip(holders.tolist(), given, strict=True))
     for key, value in options.values.items():
@@ -263,7 +153,11 @@ def _read_gradients(cost: Section, name: str, setting: Setting) -> ReadCosts:
         agent: OwnGradient(own_function(entry, key, "costs"))
         for agent, entry, key in values.by_agent(cost, "gradients", setting.network)
     }
-    rest = {key: value for key, value in cost.values.items() if key not in ("gradients", "separable")}
+    rest = {
+        key: value
+        for key, value in cost.values.items()
+        if key not in ("gradients", "separable", "stochastic")
+    }
     if not rest.keys() - {"name"}:
         return _as_costs(cost, functions, setting.width)
     others = _read_location(Section(cost.source, rest, cost.prefix), name, setting)
@@ -277,7 +171,21 @@ def _gradient_of(alone: Costs, x: Any) -> Floats:
     return alone.gradient_at(np.atleast_1d(x))[0]
 
 
+def _takes_rng(own: OwnGradient) -> bool:
+    """Unless it brings a generator of its own, as an option or a default."""
+    try:
+        function = own.function.function if isinstance(own.function, OwnCode) else own.function
+        parameter = inspect.signature(function).parameters.get("rng")
+    except (ValueError, TypeError):  # It is built in, or is a record's and may not be loaded.
+        return False
+    has_none = parameter and (parameter.default is None or parameter.default is parameter.empty)
+    return bool(has_none) and "rng" not in own.arguments
+
+
 def _as_costs(cost: Section, functions: dict[int, OwnGradient], width: int | None) -> ReadCosts:
     holders = sorted(functions)
-    costs = FunctionCosts([functions[i] for i in holders], width is not None, cost.flag("separable", False))
+    own = [replace(functions[i], takes_rng=_takes_rng(functions[i])) for i in holders]
+    costs = FunctionCosts(
+        own, width is not None, cost.flag("separable", False), cost.flag("stochastic", False)
+    )
     return ReadCosts(HeldCosts(costs, np.array(holders, dtype=np.int64)), width)

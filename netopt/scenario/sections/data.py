@@ -1,43 +1,31 @@
 """[cost.data]: rows of a table, cleaned and dealt out to the agents."""
 
+import math
 import re
-from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
-from netopt.core import randomness
-from netopt.core.arrays import Bools, Floats, Ints
+from netopt.core.arrays import Floats, Ints
 from netopt.core.network import Network
 from netopt.core.readings import LARGEST_READING, Series
 from netopt.errors import InputError, suggestion
+from netopt.formats.arrays import is_idx, is_npz
 from netopt.formats.dates import read_times
 from netopt.formats.messages import quoted
 from netopt.formats.numerals import is_missing
 from netopt.formats.table import Table, read_table
 from netopt.scenario import values
 from netopt.scenario.section import FILE_KEYS, Section
+from netopt.scenario.sections import examples
 from netopt.scenario.sections.labels import read_labels
+from netopt.scenario.sections.observations import HELD_OUT, NO_AGENT, UNDEALT, Observations, deal, hold_out
 from netopt.scenario.sections.readings import series_of
 
-HELD_OUT = -1
-_NO_AGENT = -2
-_UNDEALT = -3
 _COMMON_KEYS = ("file", "files", "agent", "split", "missing", *FILE_KEYS)
-_MODEL_KEYS = ("label", "features", "ignore", "positive_above", "skew", "holdout", "standardize")
+_MODEL_KEYS = ("label", "features", "ignore", "skew", "alpha", "holdout", "test", "standardize")
 _TIME_KEYS = ("time", "time_format", "rounds_per_time")
 _DIGIT = re.compile(r"\d")
-
-
-@dataclass
-class Observations:
-    """One row an observation; for a model its last column is the label. `owners` are agents or HELD_OUT."""
-
-    rows: Floats
-    owners: Ints
-    classes: list[str] = field(default_factory=list)
-
-    def keep(self, kept: Bools) -> None:
-        self.rows, self.owners = self.rows[kept], self.owners[kept]
 
 
 def read_values(data: Section, network: Network, seed: int, alone: bool) -> Observations:
@@ -46,11 +34,11 @@ def read_values(data: Section, network: Network, seed: int, alone: bool) -> Obse
         raise data.error(stray, "needs a column of times as `time`, and a built-in loss such as quadratic")
     data.allow([*_COMMON_KEYS, "value"])
     columns = _value_columns(data)
-    tables = _open(data, network, columns, alone)
+    tables = _open(data, _files(data, network, alone), columns)
     found = Observations(_numbers(tables, columns), _owners(data, tables, network))
     policy = data.choice("missing", ("drop", "mean", "error"), "drop")
     _drop_unusable(data, found, tables, columns, policy, labelled=False)
-    _deal(data, found, network.size, seed)
+    deal(data, found, network.size, seed)
     _fill_missing(data, found, columns)
     return found
 
@@ -65,7 +53,7 @@ def read_series(data: Section, network: Network, seed: int, alone: bool) -> Seri
     """The `value` column or columns, by the `time` column."""
     data.allow([*_COMMON_KEYS, "value", *_TIME_KEYS])
     columns, time = _value_columns(data), data.text("time")
-    tables = _open(data, network, [*columns, time], alone)
+    tables = _open(data, _files(data, network, alone), [*columns, time])
     if alone and "files" in data and len(tables) < len(data.table("files").values):
         raise data.error("time", "needs every agent's times; `netopt provision` gives them to each host")
     form = data.text("time_format") if "time_format" in data else None
@@ -74,7 +62,7 @@ def read_series(data: Section, network: Network, seed: int, alone: bool) -> Seri
     found = Observations(rows, _owners(data, tables, network))
     policy = data.choice("missing", ("drop", "error"), "drop")
     _drop_unusable(data, found, tables, [*columns, time], policy, labelled=True)
-    _deal(data, found, network.size, seed)
+    deal(data, found, network.size, seed)
     if np.abs(found.rows).max() > LARGEST_READING:
         raise data.error("value", f"holds a number beyond {LARGEST_READING:g}, which is no reading")
     return series_of(data, found.rows[:, -1], times.is_dated, found.owners, found.rows[:, :-1])
@@ -84,9 +72,37 @@ def read_examples(
     data: Section, network: Network, seed: int, alone: bool, classes: list[str] | None
 ) -> Observations:
     """Features and a label. `classes` is None for a regression, and empty to take them from the rows."""
-    data.allow([*_COMMON_KEYS, *_MODEL_KEYS])
+    files, columns = _files(data, network, alone), None
+    if "test" in data:
+        data.one_of("test", "holdout")
+        files.append((HELD_OUT, data.path("test")))
+    if len(kinds := {is_idx(path) or is_npz(path) for _, path in files}) > 1:
+        raise data.error("", "its files must all be tables, or all be .npz or IDX")
+    if kinds.pop():
+        data.allow(["file", "files", "agent", "split", "labels", "test_labels", *_MODEL_KEYS], " for arrays")
+        found = examples.joined(examples.from_files(data, files, network), classes, are_positions=False)
+    else:
+        data.allow([*_COMMON_KEYS, *_MODEL_KEYS, "positive_above"])
+        found, columns = _read_labelled(data, files, network, classes)
+    hold_out(data, found, seed)
+    deal(data, found, network.size, seed)
+    if columns:
+        _fill_missing(data, found, columns)
+    if data.flag("standardize", False):
+        features = found.rows[:, : -math.prod(found.label_shape)]
+        training = features[found.owners != HELD_OUT]
+        constant = np.ptp(training, axis=0) == 0
+        features -= training.mean(axis=0, dtype=np.float64)
+        features /= np.where(constant, 1.0, training.std(axis=0, dtype=np.float64))
+    return found
+
+
+def _read_labelled(
+    data: Section, files: list[tuple[int, Path]], network: Network, classes: list[str] | None
+) -> tuple[Observations, list[str]]:
+    """With the names of the features."""
     label = data.text("label")
-    tables = _open(data, network, [label, *data.texts("features")], alone)
+    tables = _open(data, files, [label, *data.texts("features")])
     first, every = tables[0][1], [table for _, table in tables]
     features = data.texts("features") or _other_columns(data, every, label)
     if not features or first.header(label) in map(first.header, features):
@@ -99,36 +115,33 @@ def read_examples(
     found = Observations(np.column_stack([inputs, labels]), _owners(data, tables, network), classes)
     policy = data.choice("missing", ("drop", "mean", "error"), "mean")
     _drop_unusable(data, found, tables, [*features, label], policy, labelled=True)
-    _hold_out(data, found, seed)
-    _deal(data, found, network.size, seed)
-    _fill_missing(data, found, features)
-    if data.flag("standardize", False):
-        training = found.rows[found.owners != HELD_OUT, :-1]
-        constant = np.ptp(training, axis=0) == 0
-        found.rows[:, :-1] -= training.mean(axis=0)
-        found.rows[:, :-1] /= np.where(constant, 1.0, training.std(axis=0))
-    return found
+    return found, features
 
 
-def _open(data: Section, network: Network, columns: list[str], alone: bool) -> list[tuple[int, Table]]:
-    """Each table with its owner. An agent that runs `alone` need not have the others' files."""
-    options = data.file_options()
+def _files(data: Section, network: Network, alone: bool) -> list[tuple[int, Path]]:
+    """Each with its owner. An agent that runs `alone` need not have the others' files."""
     if data.one_of("file", "files") == "file":
         if "agent" in data and "split" in data:
             raise data.error("split", "cannot go with `agent`: rows go to agents one way or the other")
         if "agent" not in data and "split" not in data:
             raise data.error("", 'say whose rows these are: agent = "a column", or split = "even"')
-        tables = [(_UNDEALT, read_table(data.path("file"), columns=columns + data.texts("agent"), **options))]
-    else:
-        data.one_of("files", "agent", "split")
-        tables = [
-            (owner, read_table(entry.path(name), columns=columns, **options))
-            for owner, entry, name in values.by_agent(data, "files", network)
-            if not alone or (data.source.folder / str(entry.get(name))).exists()
-        ]
-        if not tables:
-            raise data.error("files", "names no file that exists")
-    for _, table in tables:
+        return [(UNDEALT, data.path("file"))]
+    data.one_of("files", "agent", "split")
+    files = [
+        (owner, entry.path(name))
+        for owner, entry, name in values.by_agent(data, "files", network)
+        if not alone or (data.source.folder / str(entry.get(name))).exists()
+    ]
+    if not files:
+        raise data.error("files", "names no file that exists")
+    return files
+
+
+def _open(data: Section, files: list[tuple[int, Path]], columns: list[str]) -> list[tuple[int, Table]]:
+    tables = []
+    for owner, path in files:
+        wanted = columns + data.texts("agent") * (owner == UNDEALT)
+        tables.append((owner, table := read_table(path, columns=wanted, **data.file_options())))
         data.source.notes.extend(table.notes)
     return tables
 
@@ -157,14 +170,14 @@ def _owners(data: Section, tables: list[tuple[int, Table]], network: Network) ->
         return np.concatenate([np.full(len(table), owner) for owner, table in tables])
     table = tables[0][1]
     names = table.names(data.text("agent"))
-    owners = np.array([network.index.get(name, _NO_AGENT) for name in names], dtype=np.int64)
-    if (stray := np.flatnonzero(owners == _NO_AGENT)).size:
+    owners = np.array([network.index.get(name, NO_AGENT) for name in names], dtype=np.int64)
+    if (stray := np.flatnonzero(owners == NO_AGENT)).size:
         name, count = names[stray[0]], len({names[row] for row in stray})
         data.source.notes.append(
             f"{table.place(int(stray[0]), data.text('agent'))}: left out {len(stray)} row(s) of {count} "
             f"agent(s) that the graph does not have, such as {name!r}{suggestion(name, network.names)}"
         )
-    return owners
+    return np.concatenate([owners, *(np.full(len(test), HELD_OUT) for _, test in tables[1:])])
 
 
 def _drop_unusable(
@@ -175,7 +188,7 @@ def _drop_unusable(
     policy: str,
     labelled: bool,
 ) -> None:
-    missing = np.isnan(found.rows) & (found.owners != _NO_AGENT)[:, None]
+    missing = np.isnan(found.rows) & (found.owners != NO_AGENT)[:, None]
     if policy == "error" and missing.any():
         row, column = map(int, np.argwhere(missing)[0])
         for _, table in tables:
@@ -189,37 +202,9 @@ def _drop_unusable(
             f"{data.prefix}missing: dropped {dropped.sum()} row(s) "
             f"with {missing[dropped].sum()} missing cell(s)"
         )
-    found.keep(~dropped & (found.owners != _NO_AGENT))
+    found.keep(~dropped & (found.owners != NO_AGENT))
     if not len(found.rows):
         raise data.error("", f"{tables[0][1].path} has no usable row for any agent of the graph")
-
-
-def _hold_out(data: Section, found: Observations, seed: int) -> None:
-    """The same share of each agent's rows, so that none is left with nothing."""
-    share = data.number("holdout", 0.0, 0.0, 0.9)
-    order = randomness.permutation(seed, "holdout", len(found.owners))
-    order = order[np.argsort(found.owners[order], kind="stable")]
-    owners = found.owners[order]
-    first, last = np.searchsorted(owners, owners), np.searchsorted(owners, owners, side="right")
-    found.owners[order[np.arange(len(order)) - first < np.floor(share * (last - first))]] = HELD_OUT
-
-
-def _deal(data: Section, found: Observations, agents: int, seed: int) -> None:
-    if "skew" in data and data.get("split", "") != "skewed":
-        raise data.error("skew", 'needs split = "skewed"')
-    if "split" not in data:
-        return
-    rows = np.flatnonzero(found.owners == _UNDEALT)
-    if len(rows) < agents:
-        raise data.error("split", f"{len(rows)} rows are too few for {agents} agents")
-    rows = rows[randomness.permutation(seed, "split", len(rows))]
-    owners = np.arange(len(rows)) % agents
-    if data.choice("split", ("even", "skewed")) == "skewed":
-        # That share of the rows is dealt in label order, so most of an agent's rows have one label.
-        count = int(data.number("skew", 0.8, 0.0, 1.0) * len(rows))
-        rows[:count] = rows[np.argsort(found.rows[rows[:count], -1], kind="stable")]
-        owners[:count].sort()
-    found.owners[rows] = owners
 
 
 def _fill_missing(data: Section, found: Observations, columns: list[str]) -> None:

@@ -11,18 +11,21 @@ from netopt.core import randomness
 from netopt.core.arrays import Ints, mask_of, offsets_of
 from netopt.core.attacks.catalogue import ATTACKS, Attack
 from netopt.core.attacks.own import call_for_each_link
+from netopt.core.attacks.search import SEARCH
 from netopt.core.attacks.situation import ByReceiver, Line
 from netopt.core.costs import LocationCosts
-from netopt.core.models import ModelCosts
+from netopt.core.models import Learner
 from netopt.core.network import Network
 from netopt.scenario import values
 from netopt.scenario.model import NEVER, NOBODY, Crash, HeldCosts, Lie
 from netopt.scenario.own_code import own_function, reference_of
 from netopt.scenario.section import Section
-from netopt.scenario.sections.cost import Setting, read_costs
+from netopt.scenario.sections.cost import read_costs
+from netopt.scenario.sections.setting import Setting
 
 _WHO = ("agent", "agents", "count")
 _WHAT = ("attack", "crash", "freeze")
+_CHOICES = {"direction": ("up", "down"), "deviation": ("population", "sample"), "on": ("both", "gradient")}
 _WHEN = ("from_round", "until_round")
 
 
@@ -187,7 +190,12 @@ def _parameter(fault: Section, key: str, agents: Ints, setting: Setting) -> Any:
         return values.agents(fault, key, network)
     if key == "target":
         return values.agent(fault, key, fault.get(key), network)
-    return fault.choice(key, ("up", "down")) if key == "direction" else fault.number(key)
+    if key in _CHOICES:
+        return fault.choice(key, _CHOICES[key])
+    may_search = fault.get("attack") in ("little-is-enough", "inner-product")
+    return (
+        fault.choice(key, [SEARCH]) if may_search and isinstance(fault.get(key), str) else fault.number(key)
+    )
 
 
 def _read_line(line: Section, agents: Ints, network: Network, dimension: int) -> Line:
@@ -208,7 +216,7 @@ def _false_costs(
     liars = mask_of(agents, setting.network.size)
     if name == "label-flip":
         own = held and held.among(liars)
-        if own is None or not isinstance(own.costs, ModelCosts):
+        if own is None or not isinstance(own.costs, Learner):
             raise fault.error("attack", "label-flip needs a cost with labels, such as logistic")
         return replace(own, costs=own.costs.with_flipped_labels())
     if "cost" not in fault:

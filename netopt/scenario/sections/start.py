@@ -6,10 +6,12 @@ from netopt.core.arrays import Bools, Floats, mask_of
 from netopt.core.constraints import Constraint, violation
 from netopt.core.costs import CostFailure
 from netopt.core.minimise import NoMinimum, own_minimisers
-from netopt.core.models import ModelCosts, is_classifier
+from netopt.core.models import Learner
 from netopt.core.network import Network
 from netopt.core.readings import Readings
-from netopt.core.steps import Step, scaled_step, tracking_step
+from netopt.core.steps import Step, mean_curvatures, scaled_step, tracking_step
+from netopt.core.tracking import rehearsed_step
+from netopt.neural import NeuralCosts
 from netopt.scenario import values
 from netopt.scenario.model import HeldCosts
 from netopt.scenario.section import Section
@@ -37,10 +39,11 @@ def read_start(
         raise section.error(
             "values", f"agent {network.names[outside[0]]!r} starts{at} outside the constraint"
         )
-    start[unset] = constraint.project(np.zeros(dimension))
+    given = held.costs.start if held and isinstance(held.costs, NeuralCosts) else None
+    start[unset] = constraint.project(np.zeros(dimension) if given is None else given)
     if held and unset[held.holders].any():
         own = held.among(unset)
-        if not is_classifier(own.costs):
+        if own.costs.has_own_minimisers:
             start[own.holders] = _minimisers(root, network, own, constraint, start)
         unset &= ~mask_of(own.holders, network.size)
     if (lacking := np.flatnonzero(unset & needed)).size:
@@ -54,7 +57,7 @@ def default_step(
     root: Section, network: Network, held: HeldCosts, constraint: Constraint, start: Floats
 ) -> Step:
     points = start[held.holders]
-    if "start" in root and not isinstance(held.costs, ModelCosts):
+    if "start" in root and held.costs.has_own_minimisers and not isinstance(held.costs, Learner):
         points = np.concatenate([points, _minimisers(root, network, held, constraint, start)])
     try:
         step = scaled_step(held.costs, points.min(axis=0), points.max(axis=0))
@@ -63,6 +66,25 @@ def default_step(
     if not (0 < step.a < np.inf and step.b <= 1e15):
         raise root.error("algorithm.step", "the costs are too extreme to scale a step to; give one")
     return step
+
+
+def step_for_tracker(
+    root: Section, network: Network, held: HeldCosts, start: Floats, momentum: float
+) -> Step:
+    """Constant. A cost of your own may be steeper somewhere than it is on average, so it counts double."""
+    if isinstance(held.costs, NeuralCosts):
+        return scaled_step(held.costs, start[0], start[0])
+    if (known := held.costs.lipschitz()) is None:
+        points = start[held.holders]
+        try:
+            known = 2 * mean_curvatures(held.costs, points.min(axis=0), points.max(axis=0))
+        except CostFailure as failure:
+            raise _failed(root, network, held, failure) from None
+    curvatures = np.zeros(network.size)
+    curvatures[held.holders] = known.reshape(len(known), -1).max(axis=1).clip(min=0)
+    if not 0 < curvatures.max() < np.inf:
+        raise root.error("algorithm.step", "the costs are too extreme to scale a step to; give one")
+    return Step(rehearsed_step(network, curvatures, momentum), p=0.0)
 
 
 def step_for_readings(root: Section, readings: Readings, slowdown: float) -> Step:

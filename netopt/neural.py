@@ -1,0 +1,258 @@
+"""A PyTorch module as a cost. Its estimate is its trainable parameters, flattened in order.
+
+Each gradient is worked out on one thread, so that its bits do not depend on the number of cores. The agents
+of a process share the cores instead. Buffers are no part of an estimate: see `Blueprint.trained`.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from netopt.core import randomness
+from netopt.core.arrays import Floats
+from netopt.core.costs import CostFailure, Draw
+from netopt.core.models import Learner, Rows
+from netopt.cores import usable_cores
+
+LOSSES = {"cross-entropy": "cross_entropy", "nll": "nll_loss", "mse": "mse_loss"}
+_ROWS_AT_ONCE = 500
+_CALIBRATION_ROWS = 2000
+# PyTorch has one generator of random numbers for the whole process.
+_GENERATOR = threading.RLock()
+
+
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    import torch
+
+    with _GENERATOR, torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed % 2**63)
+        yield
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    import torch
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def _trainable(module: Any) -> list[Any]:
+    return [parameter for parameter in module.parameters() if parameter.requires_grad]
+
+
+def _pieces(flat: Floats, parameters: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
+    """Each parameter, with its part of the array as a tensor that shares the array's memory."""
+    import torch
+
+    parts = torch.from_numpy(flat).split([parameter.numel() for parameter in parameters])
+    return (
+        (parameter, part.view(parameter.shape)) for parameter, part in zip(parameters, parts, strict=True)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    """How to make the module, and what a flat row of numbers means to it."""
+
+    make: Callable[..., Any]
+    loss: str | Callable[..., Any]
+    seed: int
+    shape: tuple[int, ...]
+    label_shape: tuple[int, ...] | None
+    """None when a label is the position of its class."""
+    takes_integers: bool = False
+    _spare: list[Any] = field(default_factory=list, init=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_criterion"} | {"_spare": []}
+
+    def new_module(self) -> Any:
+        import torch
+
+        with _seeded(self.seed):
+            module = copy.deepcopy(self.make) if isinstance(self.make, torch.nn.Module) else self.make()
+        if not isinstance(module, torch.nn.Module):
+            raise TypeError(f"it returned {type(module).__name__}, not a torch.nn.Module")
+        if not _trainable(module):
+            raise TypeError("the module has no parameter to train")
+        if any(parameter.device.type != "cpu" for parameter in module.parameters()):
+            raise TypeError("the module must be on the CPU")
+        return module
+
+    def start(self) -> Floats:
+        parts = [parameter.detach().double().numpy().ravel() for parameter in _trainable(self.new_module())]
+        return np.concatenate(parts)
+
+    @cached_property
+    def _criterion(self) -> Callable[..., Any]:
+        import torch
+
+        if isinstance(self.loss, str):
+            return getattr(torch.nn.functional, LOSSES[self.loss])
+        loss = getattr(self.loss, "function", self.loss)
+        return loss() if isinstance(loss, type) else loss
+
+    def _load(self, module: Any, point: Floats) -> None:
+        for parameter, part in _pieces(np.require(point, requirements=["C", "W"]), _trainable(module)):
+            parameter.data.copy_(part)
+
+    def _tensors(self, module: Any, rows: Rows) -> tuple[Any, Any]:
+        import torch
+
+        real = _trainable(module)[0].dtype
+        inputs = torch.tensor(rows.features, dtype=torch.int64 if self.takes_integers else real)
+        labels = torch.tensor(rows.labels, dtype=torch.int64 if self.label_shape is None else real)
+        return inputs.view(-1, *self.shape), labels.view(len(rows), *self.label_shape or ())
+
+    def gradient(self, point: Floats, rows: Rows, out: Floats, seed: int | None) -> None:
+        """Of the mean loss. With no `seed` the module must draw no random numbers."""
+        import torch
+
+        try:
+            module, buffers = self._spare.pop()
+        except IndexError:
+            module = self.new_module().train()
+            buffers = [buffer.clone() for buffer in module.buffers()]
+        self._load(module, point)
+        for buffer, first in zip(module.buffers(), buffers, strict=True):
+            buffer.data.copy_(first)
+        parameters, (inputs, labels) = _trainable(module), self._tensors(module, rows)
+        with contextlib.nullcontext() if seed is None else _seeded(seed), torch.enable_grad():
+            outputs = module(inputs)
+            if self.label_shape is not None and outputs.numel() == labels.numel():
+                labels = labels.view(outputs.shape)  # Or else a column and a row would be broadcast.
+            slopes = torch.autograd.grad(self._criterion(outputs, labels), parameters, allow_unused=True)
+        for (_, part), slope in zip(_pieces(out, parameters), slopes, strict=True):
+            part.zero_() if slope is None else part.copy_(slope.to_dense())
+        self._spare.append((module, buffers))
+
+    def draws_random_numbers(self, point: Floats, rows: Rows) -> bool:
+        import torch
+
+        with _seeded(0):
+            before = torch.get_rng_state()
+            self.gradient(point, rows, np.empty(len(point)), None)
+            return not torch.equal(before, torch.get_rng_state())
+
+    def trained(self, point: Floats, own: Rows) -> Any:
+        """Ready to predict. Batch norm's statistics come from one pass over some of an agent's own rows."""
+        import torch
+
+        self._load(module := self.new_module(), point)
+        rows = own.take(randomness.permutation(self.seed, "calibration", len(own))[:_CALIBRATION_ROWS])
+        with _seeded(self.seed):
+            torch.optim.swa_utils.update_bn(
+                (self._tensors(module, part)[0] for part in _chunks(rows)), module
+            )
+        return module.eval()
+
+    def predict(self, module: Any, rows: Rows) -> Floats:
+        import torch
+
+        with torch.no_grad():
+            outputs = torch.cat([module(self._tensors(module, part)[0]) for part in _chunks(rows)])
+        return np.asarray(outputs.double().numpy().reshape(len(rows), -1))
+
+
+def _chunks(rows: Rows) -> Iterator[Rows]:
+    return map(rows.take, np.array_split(np.arange(len(rows)), -(-len(rows) // _ROWS_AT_ONCE)))
+
+
+@dataclass(frozen=True, eq=False)
+class NeuralCosts(Learner):
+    blueprint: Blueprint
+    rows: Sequence[Rows]
+    classes: int
+    start: Floats | None
+    """The module's own first parameters. None in a record whose code may not run."""
+    is_random: bool = True
+    """Whether the module draws random numbers, as dropout does."""
+    l2: float = 0.0
+    weight: Floats | None = None
+    batch: int | None = None
+
+    @property
+    def is_classifier(self) -> bool:
+        return self.classes > 0
+
+    def take(self, positions: Any) -> NeuralCosts:
+        return replace(super().take(positions), start=None)
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.sampled_gradient(x, Draw(self.blueprint.seed, 0, np.arange(len(self))))
+
+    def sampled_gradient(self, x: Floats, draw: Draw) -> Floats:
+        gradients, causes = np.empty(x.shape), {}
+
+        def work_out(row: int) -> None:
+            if not np.isfinite(x[row]).all():
+                gradients[row] = np.nan
+                return
+            seed = int(randomness.bits(draw.seed, "module", draw.agents[row], draw.round)[0])
+            rows = self.rows[row].take(self.drawn_rows(row, draw))
+            try:
+                with _one_thread():
+                    self.blueprint.gradient(x[row], rows, gradients[row], seed if self.is_random else None)
+            except Exception as error:
+                gradients[row], causes[row] = np.nan, f"its model raised {type(error).__name__}: {error}"
+            if self.l2:
+                gradients[row] += self.l2 * x[row]
+
+        if (threads := min(usable_cores(), len(self))) > 1 and not self.is_random:
+            with _one_thread():
+                list(_pool(threads).map(work_out, range(len(self))))
+        else:
+            list(map(work_out, range(len(self))))
+        if causes:
+            raise CostFailure(self.weighted(gradients), causes)
+        return self.weighted(gradients)
+
+    def predictions(self, point: Floats, rows: Rows, owner: int | None) -> Floats:
+        own = Rows.joined(self.rows) if owner is None else self.rows[owner]
+        return self.blueprint.predict(self.blueprint.trained(point, own), rows)
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Kept, since PyTorch sets each new thread up at some cost."""
+    return ThreadPoolExecutor(threads)
+
+
+def as_arrays(dataset: Any) -> tuple[Any, Any]:
+    """The features and labels of a Dataset, which is read once."""
+    from torch.utils.data import DataLoader, TensorDataset
+
+    if isinstance(dataset, TensorDataset):
+        batches = [dataset.tensors]
+    else:
+        with _seeded(0):
+            batches = list(DataLoader(dataset.dataset if isinstance(dataset, DataLoader) else dataset, 1024))
+    if not batches or any(not isinstance(batch, list | tuple) or len(batch) != 2 for batch in batches):
+        raise TypeError("it must hold pairs of features and a label")
+    features, labels = (
+        np.concatenate([np.asarray(part) for part in side]) for side in zip(*batches, strict=True)
+    )
+    return features, labels
+
+
+def by_name(loss: Any) -> Any:
+    """A loss of PyTorch's with its default settings stands for its class, which a record can name."""
+    with contextlib.suppress(Exception):
+        if type(loss).__module__.startswith("torch.nn.") and vars(loss) == vars(type(loss)()):
+            return type(loss)
+    return loss
