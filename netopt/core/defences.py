@@ -12,6 +12,8 @@ BRIDGE, ClippedGossip, IOS and CS+ were compared with their authors' code, and W
 its definition. No formula was checked against the full text of its paper.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from netopt.core.aggregators import (
@@ -74,16 +76,20 @@ def local_filtering(r: Round) -> Floats:
     return r.project(mixed - r.step * r.gradient_at(mixed))
 
 
-def nnm_trimmed_mean(r: Round, *, clip: float | None = None) -> Floats:
+def nnm_trimmed_mean(r: Round, *, clip: float | Literal["adaptive"] | None = None) -> Floats:
     """P(mean of trim(the half-steps x_j − λ·g_j, each made the mean of its d + 1 − f nearest, f)).
 
-    The agent's own half-step is one of them. With `clip`, each gradient is first cut to that length. The
-    paper has a server, which applies this to the gradients; agents that all stand at one x get the same.
+    The agent's own half-step is one of them. The paper has a server, which applies this to the gradients;
+    agents that all stand at one x get the same. With `clip`, each gradient is first cut to that length.
+    "adaptive" cuts the ⌊2f(n − f)/n⌋ longest of the n to the length of the next, which is the ARC of the
+    second paper, as ByzFL computes it.
 
     Y. Allouah, S. Farhadkhani, R. Guerraoui, N. Gupta, R. Pinot and J. Stephan, "Fixing by Mixing: A Recipe
-    for Optimal Byzantine ML under Heterogeneity", 2023.
+    for Optimal Byzantine ML under Heterogeneity", 2023. Y. Allouah, R. Guerraoui, N. Gupta, A. Jellouli,
+    G. Rizk and J. Stephan, "The Vital Role of Gradient Clipping in Byzantine-Resilient Distributed
+    Learning", 2024.
     """
-    own_step, heard_steps = (-r.step * _shrinking(g, clip) for g in (r.g, r.heard_g))
+    own_step, heard_steps = (-r.step * share for share in _clipped_shares(r, clip))
     own = r.x + own_step * r.g
     if lacks_majority(r):
         return r.project(own)
@@ -97,8 +103,19 @@ def nnm_trimmed_mean(r: Round, *, clip: float | None = None) -> Floats:
     return r.project(own + ordered_sum(kept) / kept.shape[-2])
 
 
-def _shrinking(g: Floats, length: float | None) -> Floats | float:
-    return 1.0 if length is None else length / np.maximum(lengths_of(g), length)
+def _clipped_shares(r: Round, clip: float | str | None) -> tuple[Floats | float, Floats | float]:
+    """What is left of the agent's own gradient, and of each that it heard."""
+    if clip is None:
+        return 1.0, 1.0
+    lengths = with_own(lengths_of(r.g), lengths_of(r.heard_g))
+    if isinstance(clip, str):
+        n = lengths.shape[-2]
+        cut = 0 if lacks_majority(r) else 2 * r.f * (n - r.f) // n
+        longest: Floats | float = np.sort(lengths, axis=-2)[..., n - cut - 1, None, :]
+    else:
+        longest = clip
+    shares = quotient(longest, lengths, lengths > longest, 1.0)
+    return shares[..., 0, :], shares[..., 1:, :]
 
 
 def bridge_trimmed_mean(r: Round) -> Floats:

@@ -15,7 +15,7 @@ from netopt.core.arrays import Bools, Floats, Ints
 from netopt.core.costs import FunctionCosts
 from netopt.core.history import Snapshot, Stop
 from netopt.core.rules import Round
-from netopt.cores import usable_cores
+from netopt.cores import one_blas_thread, usable_cores
 from netopt.runtime.batches import NEVER_HEARD, UNUSED, Batch, Gradients, plan_batches
 from netopt.runtime.own_rule import guarded
 from netopt.scenario.model import NEVER, HeldCosts, Scenario, recorded_costs
@@ -24,6 +24,8 @@ from netopt.scenario.model import NEVER, HeldCosts, Scenario, recorded_costs
 _THREADED_VALUES = 2**20
 # Above this, a round keeps an event loop from answering for a millisecond or more.
 _SLOW_VALUES = 2**18
+# From this dimension on, BLAS may start threads of its own for a rule's products.
+_WIDE = 1000
 
 
 def may_be_slow(scenario: Scenario) -> bool:
@@ -87,6 +89,7 @@ class Agents:
         """Where the costs change: those of a round, as the same object until they do."""
         calls_code = not self._is_built_in or isinstance(scenario.held and scenario.held.costs, FunctionCosts)
         is_large = len(sources) * scenario.dimension >= _THREADED_VALUES and not calls_code
+        self._is_wide = self._is_built_in and scenario.dimension >= _WIDE
         self._threads = min(usable_cores(), len(self._batches)) if is_large else 1
 
     def _hold(self, held: HeldCosts | None) -> None:
@@ -194,7 +197,10 @@ class Agents:
             self._next_state = np.empty(self.state.shape)
             if self.scenario.algorithm.momentum:
                 self._next_state[:, -1] = self._mean_g
-        if len(self._batches) == 1:
+        if self._is_wide:
+            with one_blas_thread():
+                updated = self._apply_to_all(round, step, table, missed)
+        elif len(self._batches) == 1:
             updated = self._apply(self._batches[0], self.x, self.g, round, step, table, missed)
         else:
             updated = self._apply_to_all(round, step, table, missed)

@@ -119,11 +119,11 @@ async def test_hosts_train_from_a_scenario_file_with_the_bits_of_sim(tmp_path):
 
 
 @pytest.mark.parametrize(("n", "f"), [(4, 1), (10, 2), (15, 7)])
-@pytest.mark.parametrize("clip", [None, 2.0])
+@pytest.mark.parametrize("clip", [None, 2.0, "adaptive"])
 def test_mixing_agrees_with_byzfl(n, f, clip):
     byzfl = pytest.importorskip("byzfl")
     g = np.random.default_rng(n).normal(size=(n, 20))
-    clipped = byzfl.Clipping(clip)(g.copy()) if clip else g
+    clipped = (byzfl.ARC(f) if clip == "adaptive" else byzfl.Clipping(clip))(g.copy()) if clip else g
     expected = 1 - 0.5 * byzfl.TrMean(f)(byzfl.NNM(f)(clipped))
     assert applied(np.ones((n, 20)), g, f, clip=clip) == pytest.approx(expected, abs=1e-12)
 

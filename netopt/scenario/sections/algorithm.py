@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 from netopt.core.algorithms import ALGORITHMS, Algorithm, own_algorithm
 from netopt.core.steps import Step
@@ -48,6 +48,9 @@ def _read_rule(section: Section) -> tuple[Algorithm, dict[str, Any]]:
 def _option(options: Section, key: str, kind: Any) -> Any:
     if kind is bool:
         return options.flag(key, False)
+    words = [word for choice in get_args(kind) for word in get_args(choice)]
+    if words and isinstance(options.get(key), str):
+        return options.choice(key, words)
     return options.integer(key, least=1, most=10_000) if kind in (int, int | None) else options.positive(key)
 
 
