@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from netopt.cli import terminal
-from netopt.cli.terminal import BAD_INPUT, UNFINISHED, complain
+from netopt.cli.terminal import BAD_INPUT, UNFINISHED, complain, without_passwords
 from netopt.errors import InputError, NetoptError
 from netopt.version import VERSION
 
@@ -32,7 +31,7 @@ COMMANDS = [
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        super().error(terminal.without_passwords(message))
+        super().error(without_passwords(message))
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -33,13 +33,12 @@ def lengths_of(vectors: Floats) -> Floats:
     return np.sqrt(squared_lengths(vectors))
 
 
-def nearest_neighbour_means(points: Floats, count: int) -> Floats:
-    """Each point becomes the mean of the `count` that are nearest to it, itself included."""
-    products = points @ points.swapaxes(-1, -2)
+def nearest_neighbour_weights(products: Floats, count: int) -> Floats:
+    """From points' inner products, the matrix that makes each the mean of the `count` nearest, itself included."""
     squares = np.diagonal(products, axis1=-2, axis2=-1)
     distances = np.maximum(squares[..., None] + squares[..., None, :] - 2 * products, 0.0)
-    ranks = (distances - np.eye(points.shape[-2])).argsort(-1, kind="stable").argsort(-1)
-    return ((ranks < count) / count) @ points
+    ranks = (distances - np.eye(products.shape[-1])).argsort(-1, kind="stable").argsort(-1)
+    return np.asarray((ranks < count) / count)
 
 
 def quotient(top: Floats | float, bottom: Floats, where: Bools, otherwise: float) -> Floats:

@@ -23,7 +23,7 @@ from netopt.core.aggregators import (
     krum,
     lengths_of,
     median,
-    nearest_neighbour_means,
+    nearest_neighbour_weights,
     offsets_from,
     quotient,
     scissored_mean,
@@ -32,6 +32,7 @@ from netopt.core.aggregators import (
 )
 from netopt.core.arrays import Floats, ordered_sum
 from netopt.core.rules import Round, mean_with_own, trim, trimmed_descent, with_own
+from netopt.core.sorting import column_blocks
 
 
 def lacks_majority(r: Round) -> bool:
@@ -94,13 +95,20 @@ def nnm_trimmed_mean(r: Round, *, clip: float | Literal["adaptive"] | None = Non
     if lacks_majority(r):
         return r.project(own)
     # Offsets from its own, so that the distances are not lost in the size of x.
-    offsets = np.zeros((*r.x.shape[:-1], 1 + r.heard_x.shape[-2], r.x.shape[-1]))
-    heard = np.multiply(r.heard_g, heard_steps, out=offsets[..., 1:, :])
-    heard += r.heard_x
-    heard -= own[..., None, :]
-    np.clip(heard, -FAR, FAR, out=heard)
-    kept = trim(nearest_neighbour_means(offsets, offsets.shape[-2] - r.f), r.f, True)
-    return r.project(own + ordered_sum(kept) / kept.shape[-2])
+    n, dimension = 1 + r.heard_x.shape[-2], r.x.shape[-1]
+    offsets, products = np.empty((*r.x.shape[:-1], n, dimension)), np.zeros((*r.x.shape[:-1], n, n))
+    for block in (blocks := column_blocks(n, dimension)):
+        points = offsets[..., block]
+        points[..., 0, :] = 0.0
+        heard = np.multiply(r.heard_g[..., block], heard_steps, out=points[..., 1:, :])
+        heard += r.heard_x[..., block]
+        heard -= own[..., None, block]
+        np.clip(heard, -FAR, FAR, out=heard)
+        products += points @ points.swapaxes(-1, -2)
+    mixing = nearest_neighbour_weights(products, n - r.f)
+    for block in blocks:
+        own[..., block] += ordered_sum(trim(mixing @ offsets[..., block], r.f, True)) / (n - 2 * r.f)
+    return r.project(own)
 
 
 def _clipped_shares(r: Round, clip: float | str | None) -> tuple[Floats | float, Floats | float]:

@@ -21,6 +21,11 @@ def is_wide(values: Floats) -> bool:
     return values.shape[-2] <= min(_MOST_SLOTS, values.size // FEWEST_COLUMNS)
 
 
+def column_blocks(slots: int, dimension: int) -> list[slice]:
+    width = max(_BLOCK_VALUES // slots, 1)
+    return [slice(left, left + width) for left in range(0, dimension, width)]
+
+
 @cache
 def comparators(slots: int, f: int) -> list[tuple[int, int, bool, bool]]:
     """Batcher's merge exchange (Knuth, TAOCP 5.2.2), as (low slot, high slot, is each result needed).
@@ -51,8 +56,8 @@ def middle_ranks(values: Floats, f: int) -> Floats:
     width = min(dimension, _BLOCK_VALUES // slots)
     height = max(1, _BLOCK_VALUES // (slots * width))
     for top in range(0, by_slot.shape[1], height):
-        for left in range(0, dimension, width):
-            block = np.s_[:, top : top + height, left : left + width]
+        for columns in column_blocks(slots, dimension):
+            block = np.s_[:, top : top + height, columns]
             rows = list(by_slot[block].copy())
             spare = np.empty_like(rows[0])
             for low, high, needs_low, needs_high in comparators(slots, f):

@@ -175,9 +175,14 @@ class Agents:
                 forgets = True if rows is None else rows[batch.rows, None]
                 batch.heard_in = np.where(forgets, NEVER_HEARD, batch.heard_in)
 
-    def messages(self) -> Floats:
-        """What each member would say if it were correct, as rows of a table."""
-        return np.concatenate((self.x, self.g), 1) if self._hears_gradients else self.x
+    def messages(self, then: Floats | None = None) -> Floats:
+        """What each member would say if it were correct, as rows of a table, and `then` those rows."""
+        if then is None:
+            return np.concatenate((self.x, self.g), 1) if self._hears_gradients else self.x
+        table, own = np.empty((len(self.x) + len(then), then.shape[1])), len(self.x)
+        np.concatenate((self.x, self.g) if self._hears_gradients else (self.x,), 1, out=table[:own])
+        table[own:] = then
+        return table
 
     def update(
         self, round: int, table: Floats, lost: Bools | None = None, ages: Ints | None = None

@@ -66,11 +66,10 @@ class LocalRun:
     @np.errstate(all="ignore")
     def speak(self, round: int) -> Messages:
         self.agents.begin(round)
-        table = self.agents.messages()
-        if len(self._liars.links):
-            self._lies = self._lie(round)
-            table = np.concatenate((table, as_messages(self._lies, self.scenario)))
-        return table, self._lost(round)
+        if not len(self._liars.links):
+            return self.agents.messages(), self._lost(round)
+        self._lies = self._lie(round)
+        return self.agents.messages(as_messages(self._lies, self.scenario)), self._lost(round)
 
     def _lie(self, round: int, present: Bools | bool = True) -> Floats:
         agents, honest = self.agents, None

@@ -98,3 +98,21 @@ def test_any_text_is_read_or_refused(tmp_path_factory, cells):
         assert "t.csv" in str(error)
     else:
         assert len(seconds) == len(cells) + 1 and not np.isinf(seconds).any()
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["20240309", "20241001"], [(3, 9), (10, 1)]),
+        (["202403090930", "202403091000"], [(3, 9, 9, 30), (3, 9, 10)]),
+        (["2024-03-09_09-30-15", "2024-03-09 10-00"], [(3, 9, 9, 30, 15), (3, 9, 10)]),
+    ],
+)
+def test_dates_as_file_names_have_them(tmp_path, cells, expected):
+    assert times_of(tmp_path, cells).seconds.tolist() == [utc(2024, *moment) for moment in expected]
+
+
+@pytest.mark.parametrize("cells", [["24/03/09", "24/03/10"], ["03/04/2024 09:00", "03/04/2024 10:00"]])
+def test_a_date_that_could_be_read_two_ways_is_refused(tmp_path, cells):
+    with pytest.raises(InputError, match="time_format"):
+        times_of(tmp_path, cells)
