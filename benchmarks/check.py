@@ -1,4 +1,4 @@
-"""How fast the network condition is decided. Prints the tables of docs/check-method.md.
+"""How fast the network condition is decided. Prints the tables of docs/performance.md.
 
 python benchmarks/check.py [milp] [sizes] [real] [relay] [run]
 

@@ -2,7 +2,7 @@
 
     python benchmarks/learning.py [NAME ...]
 
-It needs PyTorch, `pip install byzfl`, and Debian's dataset-fashion-mnist. The set-up is that of ByzFL's README.
+It needs PyTorch, `pip install byzfl`, and Debian's dataset-fashion-mnist. The set-up is ByzFL's README's.
 """
 
 import json
@@ -65,7 +65,9 @@ def their_run(sites: list[DataLoader], test: TensorDataset) -> tuple[float, floa
     }
     schedule = {"milestones": [ROUNDS], "learning_rate_decay": 0.25}
     server = byzfl.Server({**common, **optimiser, **rule, **schedule, "test_loader": DataLoader(test, 500)})
-    liar = byzfl.ByzantineClient({"name": "InnerProductManipulation", "f": 1, "parameters": {"tau": STRENGTH}})
+    liar = byzfl.ByzantineClient(
+        {"name": "InnerProductManipulation", "f": 1, "parameters": {"tau": STRENGTH}}
+    )
     began = time.perf_counter()
     for _ in range(ROUNDS):
         parameters = server.get_dict_parameters()
@@ -103,7 +105,9 @@ def beside_byzfl(seeds: int = 3) -> None:
         dealer = {"nb_honest": HONEST, "data_loader": DataLoader(train), "batch_size": BATCH}
         sites = byzfl.DataDistributor(split | dealer).split_data()
         runs.append((*our_run(sites, test, seed), *their_run(sites, test)))
-        print("seed {}: netopt {:.1%} in {:.1f} s, ByzFL {:.1%} in {:.1f} s".format(seed, *runs[-1]), flush=True)
+        print(
+            "seed {}: netopt {:.1%} in {:.1f} s, ByzFL {:.1%} in {:.1f} s".format(seed, *runs[-1]), flush=True
+        )
     ours, our_time, theirs, their_time = map(statistics.mean, zip(*runs, strict=True))
     print(f"accuracy {ours:.1%} against {theirs:.1%} (target: within 2 points)")
     print(f"{our_time / their_time:.2f}× the time a round (target: at most 1.5×)")
@@ -133,7 +137,8 @@ def _provision(folder: Path, rounds: int) -> None:
 _AGENT = """
 import asyncio, sys, netopt
 async def main(name):
-    async for round, _ in netopt.agent(f"site/{name}/scenario.toml", name, state=f"state-{name}", out=f"parts/{name}"):
+    kept = {"state": f"state-{name}", "out": f"parts/{name}"}
+    async for round, _ in netopt.agent(f"site/{name}/scenario.toml", name, **kept):
         print(round, flush=True)
 asyncio.run(main(sys.argv[1]))
 """

@@ -1,4 +1,4 @@
-"""Each runtime beside its baseline, in one run. Prints the table of docs/performance.md.
+"""Each runtime beside its baseline, in one run. Prints the table of docs/performance.md, with targets.
 
     python benchmarks/runtimes.py [NAME ...]
 

@@ -29,6 +29,8 @@ OPTIONS: list[dict] = [
     {"source": "2", "target": "source"},
     {"format": "adjacency"},
     {"format": "edges", "target": "1"},
+    {"format": "dot"},
+    {"format": "sndlib"},
 ]
 
 

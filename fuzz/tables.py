@@ -26,6 +26,8 @@ OPTIONS: list[dict] = [
     {"columns": ["station", "celsius"]},
     {"columns": ["x"]},
     {"decimal": ","},
+    {"header": False, "columns": ["2"]},
+    {"na_values": ["mq", -200], "columns": ["1"]},
     {"decimal": ".", "encoding": "cp1250"},
 ]
 

@@ -1,4 +1,4 @@
-"""How large an input may be. docs/limits.md gives the same figures, and a test keeps them equal."""
+"""How large an input may be. docs/reference/limits.md gives the same figures, and a test keeps them equal."""
 
 MIB = 1 << 20
 
@@ -19,6 +19,7 @@ SCENARIO_BYTES = 16 * MIB
 TEXT_BYTES = 256 * MIB
 XML_BYTES = 64 * MIB
 JSON_BYTES = 64 * MIB
+DOT_BYTES = 8 * MIB
 # A record's verdict holds every agent's estimate.
 VERDICT_BYTES = 2048 * MIB
 # These are parsed in one piece, at tens to hundreds of bytes each.
@@ -32,5 +33,7 @@ CELLS = 100_000_000
 SHEET_CELLS = 10_000_000
 # Matrices and Pajek lists put many links on one line.
 LISTED_LINKS = 20_000_000
+# One line of DOT joins every node of a subgraph to every node of another.
+DOT_EDGES = 2_000_000
 # One round of one process, in a journal or a host's part of a record.
 JOURNAL_ENTRY_BYTES = 2047 * MIB

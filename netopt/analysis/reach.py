@@ -34,9 +34,14 @@ class Proof:
     reason: str
 
 
+_NOT_COVERED = Proof(False, "the theorems that netopt checks do not cover momentum or random gradients")
+
+
 def extremes_enclose(scenario: Scenario, honest: Bools) -> Proof:
     """Whether the two extreme attacks bound all others. The premises are the caller's to check."""
     name, step = scenario.algorithm.name, scenario.step
+    if scenario.algorithm.momentum or scenario.is_stochastic:
+        return _NOT_COVERED
     if not scenario.algorithm.trimmed_gradient and loses_messages(scenario):
         return Proof(
             False, "the proof needs every message to arrive, so only the valid set is a proved bound"
@@ -77,6 +82,8 @@ def largest_monotone_step(scenario: Scenario, honest: Bools) -> float | None:
 
 def limits_are_exact(scenario: Scenario) -> Proof:
     """Whether `limit_after_crashes` covers every way and time of crashing, given the premises."""
+    if scenario.algorithm.momentum or scenario.is_stochastic:
+        return _NOT_COVERED
     if not scenario.algorithm.optimises:
         return Proof(
             False, "where consensus ends depends on when agents crash, and only some rounds were tried"

@@ -63,7 +63,13 @@ def _figures(found: Check) -> Iterator[tuple[str, str]]:
         choice = found.recommended
         if choice == "trimmed-gradients":
             choice = "trimmed-mean-gradients, or trimmed-gradients to rest on the paper alone"
-        yield "choose", f"{choice}{caveat}: at least γ honest agents then weigh at least β in the result"
+        yield "choose", f"{choice}{caveat}"
+    if found.guarantees:
+        yield (
+            "γ and β",
+            "At least γ honest agents each weigh at least β in the result. These values hold whichever "
+            "agents fail, even none. `netopt run` knows which ones failed, so it may print larger values.",
+        )
 
 
 def _print_witness(found: Check, witness: dict[str, list[str]]) -> None:

@@ -19,7 +19,8 @@ def add_runtime(parser: argparse.ArgumentParser, default: str = "tasks") -> None
         "--runtime",
         choices=RUNTIMES,
         default=default,
-        help=f"an asyncio task an agent, a process an agent over TCP, or all in numpy (default: {default})",
+        help="tasks runs each agent as an asyncio task, cluster runs each as a process that talks over TCP, "
+        f"and sim runs them all in numpy (default: {default})",
     )
 
 
@@ -31,8 +32,13 @@ def count_or_forever(text: str) -> int | str:
 
 
 def add_changes(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--rounds", type=count_or_forever, metavar="N", help="in place of the scenario's")
-    parser.add_argument("--seed", type=int, metavar="N", help="in place of the scenario's")
+    parser.add_argument(
+        "--rounds",
+        type=count_or_forever,
+        metavar="N",
+        help="run this many rounds, whatever the scenario says",
+    )
+    parser.add_argument("--seed", type=int, metavar="N", help="use this seed, whatever the scenario says")
     parser.add_argument(
         "--set",
         action="append",

@@ -38,7 +38,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="netopt",
         description="Agents minimise their private costs together while some of them crash or lie.",
-        epilog="Exit status: 0 it holds, 1 it does not, 2 bad input, 3 could not finish or decide.",
+        epilog="The exit status is 0 when the verdict or check passes, and 1 when it does not. It is 2 for "
+        "bad input, and 3 when netopt could not finish or decide.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"netopt {VERSION}")

@@ -14,13 +14,13 @@ from typing import Any, TextIO
 
 HOLDS, DOES_NOT_HOLD, BAD_INPUT, UNFINISHED = range(4)
 
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _PASSWORD = re.compile(r":(?!//)[^\s:]\S*@")
 _COLOURS = {"good": 32, "doubtful": 33, "bad": 31}
 
 
 def printable(text: str) -> str:
-    """Text from a file must not be able to drive the terminal."""
+    """Text from a file must not be able to drive the terminal, or to spoil a document."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 

@@ -150,7 +150,8 @@ def _evidence(scenario: Scenario, found: Judgement) -> Rows:
         beta = f"at least {promise.beta:.3g}" if promise.beta else tiny
         yield (
             "guarantee",
-            f"the optimum of a mix of costs in which {promise.gamma:,} honest agents each weigh {beta}",
+            f"the optimum of a mix of costs in which {promise.gamma:,} honest agents each weigh {beta}. "
+            "These are γ and β for this run's faults. `netopt check` gives values that hold for any faults",
         )
     if stick and stick.proved and found.extensions:
         since = (

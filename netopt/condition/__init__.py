@@ -1,4 +1,4 @@
-"""Can a network tolerate f faults? docs/check-method.md explains how that is decided."""
+"""Can a network tolerate f faults? docs/internals/check-method.md explains how that is decided."""
 
 from netopt.condition.adversary import Adversary
 from netopt.condition.budget import RUN_STEPS, Budget

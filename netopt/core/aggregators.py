@@ -34,7 +34,7 @@ def lengths_of(vectors: Floats) -> Floats:
 
 
 def nearest_neighbour_weights(products: Floats, count: int) -> Floats:
-    """From points' inner products, the matrix that makes each the mean of the `count` nearest, itself included."""
+    """From points' inner products, weights that make each the mean of the `count` nearest to it."""
     squares = np.diagonal(products, axis1=-2, axis2=-1)
     distances = np.maximum(squares[..., None] + squares[..., None, :] - 2 * products, 0.0)
     ranks = (distances - np.eye(products.shape[-1])).argsort(-1, kind="stable").argsort(-1)

@@ -24,6 +24,19 @@ _LONGEST = 64
 _ADVICE = 'give its form as time_format, such as "%d/%m/%Y %H:%M"'
 
 
+def is_date(cell: str) -> bool:
+    """Or a time of day. A bare number is neither."""
+    if is_number(cell) or not re.search(
+        r"\d[-./:].*[-./]\d|\d:\d\d|^\d{4}-\d\d$|[A-Za-z]{3}.*\d{4}|\d-[A-Za-z]{3}-\d", cell[:_LONGEST]
+    ):
+        return False
+    try:
+        _parse(cell, None, False)
+    except (ValueError, OverflowError, Warning, ArithmeticError):
+        return False
+    return True
+
+
 class Times(NamedTuple):
     seconds: NDArray[np.float64]
     """NaN where the cell is empty. A date with no zone counts as UTC."""

@@ -54,6 +54,7 @@ def _split(lines: Iterator[tuple[int, str]], separator: str, rows: Rows) -> Iter
         filled = trimmed(cells)
         if len(filled) > 1 or (filled and not filled[0].startswith("# ")):  # Spreadsheets quote comments.
             width = len(filled)
+            rows.quoted_rows += line[0] == '"'
             if width < len(cells):
                 rows.lines_ending_empty.append(number)
             yield number, filled
@@ -98,6 +99,8 @@ def _cells_over_lines(first: str, rest: Iterator[tuple[int, str]], separator: st
 
 def _find_separator(text: str, path: FilePath, wanted: Sequence[str]) -> str:
     sample = _sample(text, path)
+    if any(line.lstrip().startswith(("[1,] ", "[,1] ")) for line in sample):
+        return WHITESPACE  # As R prints a matrix.
     split = {mark: list(map(_splitter(mark), sample)) for mark in (*_SEPARATORS, WHITESPACE)}
     widths = {mark: [len(cells) for cells in rows] for mark, rows in split.items()}
 

@@ -3,7 +3,7 @@
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import chain, zip_longest
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,12 @@ from netopt import limits
 from netopt.errors import InputError
 from netopt.formats.messages import over_limit, quoted
 from netopt.formats.names import EMPTY_NAME, agent_name
-from netopt.formats.numerals import BadNumber, proven_marks, to_numbers
+from netopt.formats.numerals import BadNumber, is_number, proven_marks, to_numbers
 from netopt.formats.rows import HEAD_ROWS, Row, Rows
 
 _BLOCK_ROWS = 256  # Few enough to be freed before the garbage collector looks at them.
 _BLOCK_CELLS = 1 << 18
+_JUDGED_ROWS = 10_000
 NO_AGENT = -1
 
 
@@ -92,6 +93,10 @@ class Grid:
     def texts(self, column: int) -> list[str]:
         return list(chain.from_iterable(self._by_block(column)))
 
+    def first_texts(self, column: int) -> list[str]:
+        """Enough of a column to judge it by."""
+        return list(islice(chain.from_iterable(self._by_block(column)), _JUDGED_ROWS))
+
     def _by_block(self, column: int) -> Iterator[list[str]]:
         for size, columns in self._blocks:
             yield columns[column].split("\0") if column < len(columns) else [""] * size
@@ -119,14 +124,15 @@ class Grid:
             raise InputError(f"{self.place(int(unnamed.argmax()), columns[0])}: {EMPTY_NAME}")
         return list(spellings.by_name), by_row
 
-    def numbers(self, column: int, cells: list[str] | None = None) -> NDArray[np.float64]:
+    def numbers(self, column: int, cells: list[str] | None = None, advice: str = "") -> NDArray[np.float64]:
         """`cells` stands in for the column's own, where the caller has rewritten them."""
         cells = self.texts(column) if cells is None else cells
         try:
             self._refuse_mixed_workbook_column(cells)
             return to_numbers(cells, self.decimal, self._usual_mark)
         except BadNumber as error:
-            raise InputError(f"{self.place(error.row, column)}: {error}") from None
+            advice = "" if is_number(cells[error.row]) else advice
+            raise InputError(f"{self.place(error.row, column)}: {error}{advice}") from None
 
     def _refuse_mixed_workbook_column(self, cells: list[str]) -> None:
         """Beside the text 1,5, a workbook's true number 1.234 must not pass for a thousand and more."""

@@ -4,12 +4,17 @@ from collections import Counter
 from collections.abc import Sequence
 
 from netopt.errors import InputError
-from netopt.formats.numerals import is_value
+from netopt.formats.messages import quoted
+from netopt.formats.numerals import is_missing, is_number, is_value
 from netopt.formats.rows import WHITESPACE, Row, Rows, matches
+
+NO_HEADER = "for data set `header = false`, which numbers them from 1"
 
 
 def take_header(rows: Rows, wanted: Sequence[str]) -> Row:
     """Remove the header, and any title above it, from the head of the rows."""
+    if rows.starts_with_header:
+        return rows.head.pop(0)
     scores = [matches(cells, wanted) for _, cells in rows.head]
     comment = rows.comment_above
     if comment and matches(comment[1], wanted) > max(scores) and len(comment[1]) >= usual_width(rows.head):
@@ -21,14 +26,62 @@ def take_header(rows: Rows, wanted: Sequence[str]) -> Row:
     is_named = scores[best] > 0 and (scores[best] == len(wanted) or ranks[best][1])
     start = best if is_named else _by_shape(rows)
     line, cells = rows.head[start]
-    if not is_named and all(map(is_value, cells)) and not counts_up(cells[1:] if not cells[0] else cells):
+    is_bare = (
+        not is_named and all(map(is_value, cells)) and not counts_up(cells[1:] if not cells[0] else cells)
+    )
+    if is_bare or _matches_by_chance(rows.head, start, wanted):
         if comment and len(comment[1]) == len(cells):
             return rows.use_comment_as_header()
         raise InputError(
-            f"{rows.place(line)}: the table has no header; add a first line that names the columns"
+            f"{rows.place(line)}: the table has no header; add a first line that names the columns, "
+            f"or {NO_HEADER}"
         )
     rows.skip_title(start)
     return rows.head.pop(0)
+
+
+def _matches_by_chance(head: Sequence[Row], index: int, wanted: Sequence[str]) -> bool:
+    """Whether columns are asked for by number, and this is a row of data that holds such a number."""
+    cells, width = head[index][1], usual_width(head)
+    if not (wanted and all(is_column_number(name, width) for name in wanted)):
+        return False
+    numbers = [cell for cell in cells if is_number(cell)]
+    if counts_up(numbers) or counts_up(["0", *numbers]):
+        return any(len(above) == width for _, above in head[:index])
+    return not all(map(str.isdecimal, numbers)) or any(
+        other[0] == cells[0] or (row < index and len(other) == width)
+        for row, (_, other) in enumerate(head)
+        if other != cells
+    )
+
+
+def is_column_number(name: str, width: int) -> bool:
+    return name.isdecimal() and len(name) < 10 and 1 <= int(name) <= width
+
+
+def skip_units(rows: Rows) -> None:
+    """Loggers write a row of units under the header, and some a second of remarks."""
+    for _ in range(2):
+        if len(rows.head) < 2 or not _holds_units(rows.head[0][1], [cells for _, cells in rows.head[1:]]):
+            return
+        line, cells = rows.head.pop(0)
+        rows.notes.append(f"{rows.place(line)}: skipped a row of units, such as {quoted(cells[-1])}")
+
+
+def _holds_units(cells: list[str], below: list[list[str]]) -> bool:
+    """No cell is like the data under it, and some word stands over numbers."""
+    below, is_over_numbers = below[len(below) > 2 :], False
+    for column, cell in enumerate(cells):
+        under = [row[column] for row in below if column < len(row) and not is_missing(row[column])]
+        if is_missing(cell):
+            continue
+        if is_number(cell) or (cell[0].isdigit() and not cell.startswith("1/")) or cell in under:
+            return False
+        if under and all(map(is_number, under)):
+            is_over_numbers = True
+        elif cell[0] not in "[(" and not all(other[0].isdigit() for other in under):
+            return False
+    return is_over_numbers
 
 
 def usual_width(head: Sequence[Row]) -> int:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from netopt import limits
 from netopt.formats.messages import quoted
@@ -32,6 +33,16 @@ def agent_name(value: object) -> str:
     if name[-1] == "0" and "." in name and (whole := _WHOLE_NUMBER.fullmatch(name)):
         return whole[1]
     return name
+
+
+def case_twins(names: Sequence[str]) -> tuple[str, str] | None:
+    """The first two names that differ only in case."""
+    if (joined := "".join(names)) == joined.casefold():
+        return None
+    seen: dict[str, str] = {}
+    return next(
+        ((twin, name) for name in names if (twin := seen.setdefault(name.casefold(), name)) != name), None
+    )
 
 
 def _as_text(value: object) -> str:

@@ -32,6 +32,8 @@ class Rows:
         self.sheet = sheet
         self.head: list[Row] = []
         self.has_more = False
+        self.starts_with_header = False  # The format says so, and that row is number 0.
+        self.quoted_rows = 0  # Those that begin with a quote.
         self.first_comment = ""
         # The last comment before the first row, split into cells. NumPy and SNAP put the header there.
         self.comment_above: Row | None = None
@@ -85,6 +87,8 @@ class Rows:
             yield row
 
     def place(self, line: int) -> str:
+        if self.starts_with_header:
+            return f"{self.path}, row {line}" if line else str(self.path)
         if not self.sheet:
             return f"{self.path}, line {line}"
         return f"{self.path}, sheet {self.sheet!r}, row {line}"

@@ -1,23 +1,24 @@
-"""Opens a file of cells, whether it is a workbook or delimited text."""
+"""Opens a file of cells, whether it is a workbook, Parquet or delimited text."""
 
 from collections.abc import Sequence
 
 from netopt.errors import InputError
 from netopt.formats.delimited import delimited_rows
 from netopt.formats.messages import FilePath, quoted
+from netopt.formats.parquet import is_parquet, parquet_rows
 from netopt.formats.rows import Rows
 from netopt.formats.text import decode, read_bytes
 from netopt.formats.workbook import is_workbook, workbook_rows
 
 
 def load(path: FilePath, encoding: str | None, sheet: str | int | None, notes: list[str]) -> bytes | str:
-    """The bytes of a workbook, or the text of anything else."""
+    """The bytes of a workbook or Parquet file, or the text of anything else."""
     content = read_bytes(path)
     if is_workbook(content):
         return content
     if sheet is not None:
         raise InputError(f"{path}: `sheet` is set, but this is not an .xlsx workbook")
-    return decode(content, path, encoding, notes)
+    return content if is_parquet(content) else decode(content, path, encoding, notes)
 
 
 def rows_of(
@@ -29,6 +30,8 @@ def rows_of(
     notes: list[str],
 ) -> Rows:
     """The `wanted` headers point to the right sheet or separator."""
+    if isinstance(content, bytes) and is_parquet(content):
+        return parquet_rows(content, path, decimal, notes)
     if isinstance(content, bytes):
         return workbook_rows(content, path, wanted, sheet, decimal, notes)
     return delimited_rows(content, path, wanted, notes)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +10,14 @@ from numpy.typing import NDArray
 from netopt import limits
 from netopt.errors import InputError, suggestion
 from netopt.formats.grid import Grid
-from netopt.formats.header import take_header
+from netopt.formats.header import NO_HEADER, is_column_number, skip_units, take_header
 from netopt.formats.messages import FilePath, counted, over_limit, quoted, within_memory
 from netopt.formats.rows import WHITESPACE, Row, Rows, header_key
 from netopt.formats.source import check_decimal, load, rows_of
 
 # What pandas calls an index that was saved, read back as data and saved again.
 _SAVED_INDEX = re.compile(r"Unnamed: \d+(\.\d+)*")
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
 def read_table(
@@ -25,13 +27,20 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
+    header: bool = True,
+    na_values: Sequence[str | float] = (),
 ) -> "Table":
     """`columns` are the headers that the caller will ask for; they help to find the header row."""
     check_decimal(decimal, path)
     notes: list[str] = []
     with within_memory(path):
-        rows = rows_of(load(path, encoding, sheet, notes), path, columns, decimal, sheet, notes)
-        table = Table(rows, take_header(rows, columns), decimal, columns)
+        rows = rows_of(
+            load(path, encoding, sheet, notes), path, columns if header else (), decimal, sheet, notes
+        )
+        names = take_header(rows, columns) if header or rows.starts_with_header else None
+        if header and rows.head and rows.head[0][1][-1] not in na_values:
+            skip_units(rows)
+        table = Table(rows, names if header else None, decimal, columns, na_values)
     if not len(table):
         raise InputError(f"{path}: the table has a header but no rows")
     return table
@@ -40,13 +49,27 @@ def read_table(
 class Table:
     """Columns are named by header, whatever its case and spacing. Rows count from 0, below the header."""
 
-    def __init__(self, rows: Rows, header: Row, decimal: str | None, wanted: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        rows: Rows,
+        header: Row | None,
+        decimal: str | None,
+        wanted: Sequence[str] = (),
+        na_values: Sequence[str | float] = (),
+    ) -> None:
+        """With no `header`, the columns are called 1, 2 and so on."""
         self.path = rows.path
         self.notes = rows.notes
-        line, cells = header
+        self._na_texts = {str(value).strip().casefold() for value in na_values}
+        self._na_numbers = [
+            float(value) for value in na_values if not isinstance(value, str) or _PLAIN.fullmatch(value)
+        ]
+        line, cells = header or (rows.head[0][0] if rows.head else 0, [])
         self._header_place = rows.place(line)
         self.grid = Grid(rows, _without_repeats(rows, cells), decimal)
-        if _omits_row_names(self.grid, len(cells)):
+        if header is None:
+            cells = [str(column + 1) for column in range(self.grid.width)]
+        elif _omits_row_names(self.grid, len(cells)):
             cells = ["", *cells]
         self.grid.headers = cells
         if len(cells) * len(self.grid) > limits.CELLS:
@@ -71,9 +94,13 @@ class Table:
         alike = self._columns.get(header_key(name), [])
         found = [column for column in alike if self.grid.headers[column] == name] or alike
         if not found:
-            raise InputError(
-                f"{self._header_place}: no column {quoted(name)}{suggestion(name, self.headers)}"
+            is_place = is_column_number(name, self.grid.width)
+            hint = (
+                f"; if this row does not name the columns, {NO_HEADER}"
+                if is_place
+                else suggestion(name, self.headers)
             )
+            raise InputError(f"{self._header_place}: no column {quoted(name)}{hint}")
         if len(found) > 1:
             raise InputError(
                 f"{self._header_place}: columns {found[0] + 1} and {found[1] + 1} are both called "
@@ -83,7 +110,12 @@ class Table:
 
     def texts(self, column: str) -> list[str]:
         with within_memory(self.path):
-            return self.grid.texts(self.position(column))
+            cells = self.grid.texts(self.position(column))
+            return (
+                ["" if cell.casefold() in self._na_texts else cell for cell in cells]
+                if self._na_texts
+                else cells
+            )
 
     def names(self, column: str) -> list[str]:
         with within_memory(self.path):
@@ -92,7 +124,10 @@ class Table:
     def numbers(self, column: str) -> NDArray[np.float64]:
         """NaN stands for a missing cell."""
         with within_memory(self.path):
-            return self.grid.numbers(self.position(column))
+            advice = ". A cell that means a missing value can be listed in `na_values`"
+            numbers = self.grid.numbers(self.position(column), self.texts(column), advice)
+            numbers[np.isin(numbers, self._na_numbers)] = np.nan
+            return numbers
 
     def place(self, row: int, column: str) -> str:
         return self.grid.place(row, self.position(column))
@@ -145,9 +180,23 @@ def _without_repeats(rows: Rows, header: list[str]) -> Iterator[Row]:
 
 
 def _omits_row_names(grid: Grid, header_width: int) -> bool:
-    """R's write.table numbers the rows, and gives that column no cell in the header."""
+    """R's write.table numbers or names the rows, and gives that column no cell in the header."""
     is_wider = len(grid) > 1 and bool((grid.widths == header_width + 1).all())
-    return is_wider and grid.source.separator in (WHITESPACE, "\t") and _numbers_the_rows(grid)
+    if not is_wider:
+        return False
+    if grid.source.quoted_rows > len(grid) and len(set(grid.texts(0))) == len(grid):
+        return not _may_be_split(grid) or _numbers_the_rows(grid)
+    return not _may_be_split(grid) and _numbers_the_rows(grid)
+
+
+def _may_be_split(grid: Grid) -> bool:
+    """Whether two neighbouring columns may be one of numbers with a decimal comma."""
+    if grid.source.separator != ",":
+        return False
+    are_whole = [
+        all(cell.lstrip("-").isdecimal() for cell in grid.first_texts(c)) for c in range(1, grid.width)
+    ]
+    return any(map(all, pairwise(are_whole)))
 
 
 def _numbers_the_rows(grid: Grid) -> bool:

@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Any
+from typing import IO, Any
 
 from netopt import limits
 from netopt.errors import InputError, suggestion
@@ -16,6 +16,7 @@ from netopt.formats.rows import HEAD_ROWS, Row, Rows, matches, trimmed
 from netopt.formats.text import too_large
 
 _EXCEL_ROWS = 1 << 20
+_RELEASED = {"worksheet": "row", "sst": "si"}
 _NEVER_PARSED = re.compile(r"xl/(?:calcChain|pivot|drawings|media|comments|externalLinks)")
 # Libraries write formulas without computing them. One that gave empty text is marked t="str".
 _UNCOMPUTED = re.compile(
@@ -76,18 +77,46 @@ def _check_archive(content: bytes, path: FilePath, notes: list[str]) -> None:
                 raise zipfile.BadZipFile("unusual compression")
             # A part that understates its size fails its checksum here, before it is unpacked in one piece.
             with archive.open(part) as stream:
-                tags, is_parsed = 0, not _NEVER_PARSED.match(part.filename)
+                tags = 0
                 while block := stream.read(limits.MIB):
                     uncomputed = uncomputed or bool(_UNCOMPUTED.search(block))
-                    # Rows and shared strings are parsed one by one, and everything else whole.
-                    tags = 0 if b"row>" in block or b"si>" in block else tags + block.count(b"<")
-                    if is_parsed and tags > limits.WORKBOOK_TAGS:
-                        raise over_limit(path, limits.WORKBOOK_TAGS, "XML tags in one row or list of styles")
+                    tags += block.count(b"<")
+            if tags > limits.WORKBOOK_TAGS and not _NEVER_PARSED.match(part.filename):
+                with archive.open(part) as stream:
+                    _check_tags(stream, path)
     if uncomputed:
         notes.append(
             f"{path}: formulas with no saved result are read as empty; to compute them, "
             "open the workbook in a spreadsheet program and save it"
         )
+
+
+def _check_tags(stream: IO[bytes], path: FilePath) -> None:
+    """Count the elements that openpyxl would hold at once. It lets go of each row and shared string."""
+    from xml.parsers import expat
+
+    held, released, before = 0, "", []
+
+    def opened(name: str, attributes: object) -> None:
+        nonlocal held, released
+        tag = name.rpartition(":")[2]
+        released = released or _RELEASED.get(tag, "/")
+        if tag == released:
+            before.append(held)
+        if (held := held + 1) > limits.WORKBOOK_TAGS:
+            raise over_limit(path, limits.WORKBOOK_TAGS, "XML tags in one row or list of styles")
+
+    def closed(name: str) -> None:
+        nonlocal held
+        if name.rpartition(":")[2] == released:
+            held = before.pop()
+
+    def declared(*entity: object) -> None:
+        raise ValueError("it declares XML entities")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = opened, closed, declared
+    parser.ParseFile(stream)
 
 
 def _choose_sheet(

@@ -1,4 +1,4 @@
-"""The files of a record, format 2. docs/records.md describes them for users.
+"""The files of a record, format 2. docs/reference/records.md describes them for users.
 
 The binary logs are rows of one fixed size with no header, appended in the order of `LOGS`. So whatever cuts
 a run short, the rows in `sent.f64` count the rounds that are whole.

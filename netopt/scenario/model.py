@@ -232,7 +232,12 @@ class Scenario:
         """How these faulty agents are more than f allows, if they are."""
         if not self.local:
             count = int(faulty.sum())
-            return f"{count} agent(s) are faulty, but algorithm.f is {self.f}" if count > self.f else None
+            advice = f"; set algorithm.f = {count} to withstand them" * (not self.f)
+            return (
+                f"{count} agent(s) are faulty, but algorithm.f is {self.f}{advice}"
+                if count > self.f
+                else None
+            )
         heard = self.network.heard_among(faulty) * ~faulty
         if heard.max() <= self.f:
             return None

@@ -180,8 +180,8 @@ def test_the_manuals_commands_work_in_a_checkout(tmp_path, adopt):
     for name in ("docker", "netopt"):
         shutil.copytree(CHECKOUT / name, tmp_path / name, ignore=shutil.ignore_patterns("wheels"))
     project = adopt(tmp_path, "v2")
-    manual = (CHECKOUT / "docs/compose.md").read_text()
-    lines = "".join(re.findall(r"```console\n(.*?)```", manual, re.DOTALL)).splitlines()
+    manual = (CHECKOUT / "docs/guides/containers.md").read_text()
+    lines = re.findall(r"```console\n(.*?)```", manual, re.DOTALL)[0].splitlines()
     script = "\n".join(line[2:] for line in lines if line.startswith("$ "))
     script = script.replace("docker compose", shlex.join(project.tool))
     script = f'netopt() {{ {shlex.quote(sys.executable)} -P -m netopt "$@"; }}\n{script}'

@@ -20,7 +20,7 @@ from netopt.core.attacks.catalogue import ATTACKS
 from netopt.core.families import FAMILIES
 from tests.support import ROOT, SCENARIOS, cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks_of(page):
@@ -33,6 +33,7 @@ def run(command, folder):
         command, cwd=folder, env={**os.environ, "PATH": path}, capture_output=True, text=True, timeout=300
     )
     assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
 
 
 def with_exit_statuses(script):
@@ -46,7 +47,7 @@ def with_exit_statuses(script):
 
 # Its agents outlive its blocks, so tests/service/test_tutorial.py runs it.
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if page.name != "live.md"], ids=lambda page: page.name
+    "page", [page for page in PAGES if page.name != "service.md"], ids=lambda page: page.name
 )
 def test_the_examples_run(page, tmp_path):
     shutil.copytree(SCENARIOS, tmp_path / "scenarios")
@@ -70,7 +71,9 @@ def test_the_examples_run(page, tmp_path):
 def test_the_jax_example_runs(tmp_path):
     if not find_spec("jax"):
         pytest.skip("jax is not installed")
-    (example,) = (text for _, text in blocks_of(ROOT / "docs/python.md") if text.startswith("# needs jax"))
+    (example,) = (
+        text for _, text in blocks_of(ROOT / "docs/reference/python.md") if text.startswith("# needs jax")
+    )
     run(
         [
             sys.executable,
@@ -81,8 +84,23 @@ def test_the_jax_example_runs(tmp_path):
     )
 
 
+@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs/tutorial.md"], ids=lambda page: page.name)
+def test_the_output_that_is_shown_is_what_is_printed(page, tmp_path):
+    printed = ""
+    for language, text in blocks_of(page):
+        if named := re.match(r"# (\w+\.\w+)\n", text):
+            (tmp_path / named[1]).write_text(text, encoding="utf-8")
+        elif language == "sh":
+            printed = run(["bash", "-euc", with_exit_statuses(text)], tmp_path)
+        elif language == "python":
+            printed = run([sys.executable, "-c", text], tmp_path)
+        elif language == "text":
+            for line in filter(None, map(str.strip, text.replace("...", "").splitlines())):
+                assert " ".join(line.split()) in " ".join(printed.split())
+
+
 def test_the_first_scenario_of_the_manual_passes(tmp_path):
-    (tmp_path / "first.toml").write_text(blocks_of(ROOT / "docs/scenarios.md")[0][1])
+    (tmp_path / "first.toml").write_text(blocks_of(ROOT / "docs/reference/scenarios.md")[0][1])
     assert cli("run", tmp_path / "first.toml").status == 0
 
 

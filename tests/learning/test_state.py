@@ -134,3 +134,12 @@ def test_gradient_tracking_promises_nothing_once_anything_fails():
         result = netopt.run(keys, set=change)
         assert "limit" not in result.to_dict()["checks"]
         assert any(cause in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "fault"), [("trimmed-descent", {"attack": "extreme"}), ("mean-descent", {"crash": 3})]
+)
+def test_no_worst_case_is_proved_with_momentum(algorithm, fault):
+    keys = complete([1.0, 2.0, 3.0, 4.0, 5.0], algorithm, step={"a": 0.1}, fault=[{"agent": 4, **fault}])
+    assert netopt.worst_case(keys).proved
+    assert not netopt.worst_case(keys, set={"algorithm.momentum": 0.5}).proved

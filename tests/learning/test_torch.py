@@ -1,6 +1,7 @@
 """PyTorch modules, and ByzFL as an oracle."""
 
 import asyncio
+import sys
 
 import networkx as nx
 import numpy as np
@@ -9,8 +10,9 @@ from sklearn.datasets import load_digits
 
 import netopt
 from tests.cluster.test_agents import provisioned
+from tests.docs.test_examples import blocks_of, run
 from tests.learning.test_robustness import applied, one_round
-from tests.support import cli, saved
+from tests.support import ROOT, cli, saved
 
 pytestmark = pytest.mark.slow
 torch = pytest.importorskip("torch")
@@ -137,3 +139,9 @@ def test_the_searched_attacks_agree_with_byzfl():
     ):
         sent = one_round("nnm-trimmed-mean", **fault)[1].record.sent[0, 0, 1]
         assert sent == pytest.approx(theirs(*rule)(honest), rel=1e-9)
+
+
+def test_the_guides_example_runs(tmp_path):
+    blocks = blocks_of(ROOT / "docs/guides/learning.md")
+    (example,) = (text for _, text in blocks if text.startswith("# needs torch"))
+    run([sys.executable, "-c", f"{example}assert result.verdict == 'pass'"], tmp_path)

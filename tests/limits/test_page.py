@@ -1,4 +1,4 @@
-"""docs/limits.md gives the figures that the code enforces."""
+"""docs/reference/limits.md gives the figures that the code enforces."""
 
 import re
 
@@ -12,7 +12,7 @@ ROW = re.compile(r"^\|.*\| ([\d,]+)( MiB)? \| `(\w+)` \|$", re.MULTILINE)
 
 
 def test_the_page_states_every_limit():
-    page = (ROOT / "docs/limits.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/limits.md").read_text(encoding="utf-8")
     stated = {
         name: int(figure.replace(",", "")) * (limits.MIB if unit else 1)
         for figure, unit, name in ROW.findall(page)

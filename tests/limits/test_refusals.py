@@ -38,7 +38,7 @@ CASES = {
     "rounds, large graph": ({"rounds": 10**10, "graph": {"family": "complete", "n": 7000}}, limits.ROUNDS),
     "dimension": ({"dimension": limits.DIMENSION + 1}, limits.DIMENSION),
     "dimension, large graph": (
-        {"dimension": 10**7, "graph": {"family": "complete", "n": 7000}},
+        {"dimension": 10**8, "graph": {"family": "complete", "n": 7000}},
         limits.DIMENSION,
     ),
     "values": ({"dimension": 10_000, "graph": MANY}, limits.VALUES),

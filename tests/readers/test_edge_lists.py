@@ -176,12 +176,11 @@ def test_a_doubtful_first_row_is_noted(save, text):
         ("0 1 5\n2 0 3\n1 2 0\n", {}, "set `format`"),
         ("source,target,pdr\na,b,1\n", {"weight": "prd", "min_weight": 1}, "did you mean 'pdr'"),
         ("source,target,x,y\na,b,1,2\n", {"min_weight": 1}, "set `weight`"),
-        ("source,target,weight\na,b,\n", {"min_weight": 1}, "line 2: this link has no weight"),
+        ("source,target,weight\na,b,\n", {"min_weight": 1}, "line 2: the edge from 'a' to 'b' has no weight"),
         ("a,b\n", {"min_weight": 1}, "no column of weights"),
         ("a,b\n", {"source": "talks"}, "no header with a column 'talks'"),
         ("a,b\n", {"format": "edge"}, "did you mean 'edges'"),
         ("a,b\n", {"min_weight": np.nan}, "must be a number"),
-        ("digraph { a -> b }", {}, "not read as a graph"),
     ],
 )
 def test_what_cannot_be_read_gives_the_cause(save, text, options, message):

@@ -102,18 +102,22 @@ def with_sheet(path, change):
         (lambda xml: xml + b" " * limits.MIB, "limit of 1 MiB"),
         (lambda xml: ENTITIES.encode() + xml, "EntitiesForbidden"),
         (lambda xml: xml.replace(b'<row r="2"', b'<row r="2000000000"'), "rows in a sheet"),
-        (lambda xml: b"<" * 600_000, "XML tags"),
+        (lambda xml: xml.replace(b"</row>", b"<c/>" * 2000 + b"</row>"), "XML tags"),
+        (lambda xml: xml.replace(b"</row>", b"<c/><!--row>--><!--</row>-->" * 2000 + b"</row>"), "XML tags"),
+        (lambda xml: xml.replace(b"</row>", b"<c/><row></row>" * 2000 + b"</row>"), "XML tags"),
         (lambda xml: xml[:-40], "damaged"),
     ],
 )
 def test_a_hostile_workbook_is_refused(save_workbook, monkeypatch, change, cause):
     monkeypatch.setattr(limits, "XML_BYTES", limits.MIB)
+    monkeypatch.setattr(limits, "WORKBOOK_TAGS", 1000)
     monkeypatch.setattr("netopt.formats.workbook._EXCEL_ROWS", 1000)
     with pytest.raises(InputError, match=cause):
         read_table(with_sheet(save_workbook(Data=[["x"], [1]]), change))
 
 
 OPENINGS = ["", "source,target\n", "graph [ ", "*Vertices 2\n", '{"edges": [', "<graphml><graph>", "a = "]
+OPENINGS += ["digraph { a -> ", "NODES (\n", '{"type": "NetworkGraph", "nodes": [], "links": [']
 PIECES = [*',;\t \n\n"#[]{}.012a', "node [ id 1 ]", "*Arcs\n", '<node id="1"/>', "1,5", "NA", "é", "\0"]
 
 

@@ -1,4 +1,4 @@
-"""docs/live.md, block by block, with what each step says must follow."""
+"""docs/guides/service.md, block by block, with what each step says must follow."""
 
 import contextlib
 import os
@@ -27,7 +27,7 @@ def free_decade():
 @pytest.mark.parametrize("with_broker", [False, pytest.param(True, marks=[pytest.mark.slow, needs_a_broker])])
 def test_the_page_does_what_it_says(tmp_path, with_broker, monkeypatch):
     monkeypatch.setenv("PATH", f"{os.environ['PATH']}{os.pathsep}{os.path.dirname(MOSQUITTO or '')}")
-    blocks, links, http = blocks_of(ROOT / "docs/live.md"), free_decade(), free_decade()
+    blocks, links, http = blocks_of(ROOT / "docs/guides/service.md"), free_decade(), free_decade()
     (tmp_path / "live.toml").write_text(next(text for language, text in blocks if language == "toml"))
     ports = {"741": str(links), "910": str(http), "1883": f"{http}5"}
     start, change, damage, kill, restart, use_broker, stop = (

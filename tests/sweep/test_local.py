@@ -191,4 +191,4 @@ def test_the_rules_by_attacks_sweep_runs_on_another_network():
     flags = ["--vary", "split=skewed", "--vary", "attack=mimic", "--set", 'graph={family="ring", n=20, k=5}']
     flags += ["--rounds", 3, "--seeds", 1, "--metric", "excess_loss", "--workers", 1]
     printed = cli("sweep", SCENARIOS / "rules-by-attacks.toml", *flags)
-    assert printed.status == 0 and "12 cells" in printed.out and "excess loss" in printed.out
+    assert printed.status == 0 and "13 cells" in printed.out and "excess loss" in printed.out

@@ -24,12 +24,20 @@ _PROBLEMS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "scenario", metavar="SCENARIO", help="the agent's own from `netopt provision`, or the whole one"
+        "scenario",
+        metavar="SCENARIO",
+        help="the one in the agent's folder from `netopt provision`, or the whole network's",
     )
     parser.add_argument("--id", required=True, metavar="NAME", help="which agent this is")
-    parser.add_argument("--peers", metavar="FILE", help="default: peers.toml beside the scenario")
-    parser.add_argument("--credentials", metavar="DIR", help="default: looked for beside those two files")
-    parser.add_argument("--listen", metavar="HOST[:PORT]", help="default: its address in the peers file")
+    parser.add_argument(
+        "--peers", metavar="FILE", help="the agents' addresses (default: peers.toml beside the scenario)"
+    )
+    parser.add_argument(
+        "--credentials", metavar="DIR", help="its keys (default: beside the scenario or the peers file)"
+    )
+    parser.add_argument(
+        "--listen", metavar="HOST[:PORT]", help="where to listen (default: its address in the peers file)"
+    )
     parser.add_argument(
         "--state", type=Path, metavar="DIR", help="keep its round and estimate here, and resume from them"
     )
@@ -44,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--follow", action="store_true", help="print a JSON line each round: round, estimate and healthy"
     )
-    parser.add_argument("--publish", metavar="URL", help="send the same to mqtt://HOST:PORT/TOPIC")
+    parser.add_argument("--publish", metavar="URL", help="publish that line to mqtt://HOST:PORT/TOPIC")
     parser.add_argument(
         "--http",
         metavar="[HOST:]PORT",

@@ -4,14 +4,14 @@ from pathlib import Path
 from netopt.cli import flags, terminal
 from netopt.errors import InputError
 
-SUMMARY = "can a network tolerate f faults? If not, the attack and the fix"
+SUMMARY = "check whether a network tolerates f faults, and if not, show why and how to repair it"
 
 _FILE_OPTIONS = {
     "format": "the file's format, where its name and contents do not say",
     "source": "the column of senders",
     "target": "the column of receivers",
     "weight": "the column or attribute that --min-weight applies to",
-    "encoding": "such as cp1250",
+    "encoding": "the character set, such as cp1250",
     "decimal": "the decimal mark: . or ,",
     "sheet": "the sheet of a workbook",
 }
@@ -19,14 +19,18 @@ _FILE_OPTIONS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("graph", metavar="GRAPH|SCENARIO", help="a graph file, or a scenario (.toml)")
-    parser.add_argument("-f", type=int, metavar="N", help="how many faults; left out, find the largest")
     parser.add_argument(
-        "--faults", choices=("byzantine", "crash"), help="default: the scenario's, or byzantine"
+        "-f", type=int, metavar="N", help="the number of faults to tolerate (default: find the largest)"
+    )
+    parser.add_argument(
+        "--faults",
+        choices=("byzantine", "crash"),
+        help="whether faulty agents lie or only crash (default: as in the scenario, or else byzantine)",
     )
     direction = parser.add_mutually_exclusive_group()
     direction.add_argument("--directed", action="store_const", const=True, help="read each link as one-way")
     direction.add_argument(
-        "--undirected", dest="directed", action="store_const", const=False, help="as two-way"
+        "--undirected", dest="directed", action="store_const", const=False, help="read each link as two-way"
     )
     parser.add_argument("--relay", action="store_true", help="let agents relay messages through tunnels")
     parser.add_argument(
@@ -44,7 +48,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--write", type=Path, metavar="FILE", help="repair, and save the result as an edge list"
     )
-    parser.add_argument("--time-limit", type=float, default=60.0, metavar="S", help="seconds (default: 60)")
+    parser.add_argument(
+        "--time-limit",
+        type=float,
+        default=60.0,
+        metavar="S",
+        help="give up after this many seconds (default: 60)",
+    )
     flags.add_force(parser)
     flags.add_json(parser)
     reading = parser.add_argument_group("reading the graph file")

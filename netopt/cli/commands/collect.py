@@ -7,7 +7,9 @@ SUMMARY = "join the hosts' parts into one record, and print the verdict"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO", help="the whole one, which was provisioned")
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", help="the scenario that was given to `netopt provision`"
+    )
     parser.add_argument(
         "parts",
         nargs="+",

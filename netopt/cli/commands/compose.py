@@ -7,8 +7,16 @@ SUMMARY = "write a Docker Compose project with a container for each agent"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", nargs="?", metavar="SCENARIO", help="a TOML file; left out, the demo")
-    parser.add_argument("--out", type=Path, default=Path("composed"), metavar="DIR", help="default: composed")
+    parser.add_argument(
+        "scenario", nargs="?", metavar="SCENARIO", help="a TOML file (default: a built-in demo)"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("composed"),
+        metavar="DIR",
+        help="where to write the project (default: composed)",
+    )
     flags.add_changes(parser)
     flags.add_force(parser)
 

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("scenario.toml"),
         metavar="FILE",
-        help="default: scenario.toml",
+        help="where to write it (default: scenario.toml)",
     )
     flags.add_force(parser)
 

@@ -3,11 +3,11 @@ from pathlib import Path
 
 from netopt.cli import flags, terminal
 
-SUMMARY = "for several hosts: the peers file, and a folder for each agent with its credentials and data"
+SUMMARY = "write a folder for each host, with its agent's keys, links and data"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO")
+    parser.add_argument("scenario", metavar="SCENARIO", help="a TOML file")
     parser.add_argument(
         "--hosts",
         type=Path,
@@ -16,7 +16,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help='TOML lines of agent = "host:port", or a table with the columns agent, host and port',
     )
     parser.add_argument(
-        "--out", type=Path, default=Path("provisioned"), metavar="DIR", help="default: provisioned"
+        "--out",
+        type=Path,
+        default=Path("provisioned"),
+        metavar="DIR",
+        help="where to write the folders (default: provisioned)",
     )
     flags.add_changes(parser)
     flags.add_force(parser)

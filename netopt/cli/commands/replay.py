@@ -10,7 +10,7 @@ SUMMARY = "re-run scenarios and records, and compare with what they expect"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", metavar="PATH", help="a scenario, a record, or a folder of them")
     flags.add_runtime(parser)
-    parser.add_argument("--rounds", type=int, metavar="N", help="for scenarios, in place of their own")
+    parser.add_argument("--rounds", type=int, metavar="N", help="run each scenario for this many rounds")
     parser.add_argument("--junit", type=Path, metavar="FILE", help="also write JUnit XML")
     parser.add_argument(
         "--allow-code", action="store_true", help="let records run the rules and costs that they name"

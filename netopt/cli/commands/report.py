@@ -16,13 +16,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the page (default: report.html in the record, unless --figures or --csv is given)",
     )
     parser.add_argument("--figures", type=Path, metavar="DIR", help="write each figure as a file")
-    parser.add_argument("--format", choices=("png", "svg", "pdf"), help="of those files (default: png)")
+    parser.add_argument(
+        "--format", choices=("png", "svg", "pdf"), help="the format of the figure files (default: png)"
+    )
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write the estimates, by round and agent")
     parser.add_argument(
         "--coordinate",
         type=int,
         metavar="N",
-        help="which coordinate of a vector run to show, from 0 (default: the most telling)",
+        help="which coordinate of a vector run to show, from 0 (default: where agents differ most)",
     )
     flags.add_force(parser)
 

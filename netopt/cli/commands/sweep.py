@@ -19,7 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seeds", type=int, metavar="N", help="run each combination with N seeds")
     flags.add_changes(parser)
     flags.add_runtime(parser, default="sim")
-    parser.add_argument("--workers", type=int, metavar="N", help="local processes (default: one a core)")
+    parser.add_argument(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="how many processes to use on this machine (default: one a core)",
+    )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     parser.add_argument("--metric", metavar="COLUMN", help="what to compare, such as accuracy or spread")
     parser.add_argument(

@@ -1,4 +1,4 @@
-"""Networks from the files in which they are published. docs/files.md lists what is read."""
+"""Networks from the files in which they are published. docs/reference/files.md lists what is read."""
 
 from netopt.formats.graphs.read import FORMATS, GraphFile, read_graph
 

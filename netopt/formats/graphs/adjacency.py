@@ -1,5 +1,6 @@
 """Adjacency matrices. A nonzero in row i and column j is a link from i to j, as in networkx."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,10 @@ from netopt.formats.numerals import is_missing, is_number, is_value, to_number
 from netopt.formats.rows import WHITESPACE, Row, Rows, header_key
 
 _TICKS = {"true": "1", "false": "0", "yes": "1", "no": "0", "x": "1"}
+_INFINITIES = frozenset(["inf", "+inf", "-inf", "infinity", "∞"])
+# In a matrix of distances, infinity is no link.
+_TICKS |= dict.fromkeys(_INFINITIES, "0")
+_NUMBERED = re.compile(r"(?:V|X|Var|[A-Za-z]*_|\[,?)?([0-9]+)(?:,?\])?")
 _TITLE_ROWS = 10
 
 
@@ -45,17 +50,22 @@ def find_layout(rows: Rows, is_declared: bool) -> Layout | None:
             raise InputError(f"{rows.place(line)}: expected a row of a square matrix of numbers")
         return None
 
+    if not body[start][1][0] and _are_numbered(body[start][1][1:]) and not _is_entries(body[-1][1][:1]):
+        start += 1  # pandas numbers the columns of named rows.
     block = [cells for _, cells in body[start:] if cells]
     above = body[start - 1][1] if start else []
     if start and body[start][0] - body[start - 1][0] > 1 and rows.separator == WHITESPACE:
         above = []  # Set apart by a blank line, these words are a title.
-    has_labels = not any(_is_entries(cells[:1]) for cells in block[:2])
-    size = max(map(len, block)) - has_labels
+    width = max(map(len, block))
+    # R leaves the corner out, so its row numbers make each row one longer than the header.
+    is_from_r = len(above) == width - 1 > 1 and _are_numbered([cells[0] for cells in block])
+    has_labels = is_from_r or not any(_is_entries(cells[:1]) for cells in block[:2])
+    size = width - has_labels
     if len(above) >= size > 1 and (len(above) == size or has_labels or not above[0]):
         has_labels = has_labels or len(above) > size or not above[0]
         header = above[1:] if len(above) > size or not above[0] else above
         layout = Layout(start - 1, margin, header, has_labels)
-    elif not has_labels and len(block) == size + 1 and size > 2 and _counts_columns(block[0]):
+    elif not has_labels and size > 2 and _begins_with_names(block, size, rows.has_more):
         layout, block = Layout(start, margin, block[0], False), block[1:]
     else:
         layout = Layout(start, margin, None, has_labels)
@@ -82,9 +92,8 @@ def read_adjacency(rows: Rows, layout: Layout, request: Request) -> Draft:
 
     senders = grid.names(layout.margin) if layout.has_labels else None
     receivers = None if layout.header is None else _header_names(layout.header, header_place)
-    if senders and receivers and set(senders) != set(receivers):  # Headers may be in another case.
-        spellings = {header_key(name): name for name in senders}
-        receivers = [spellings.get(header_key(name), name) for name in receivers]
+    if senders and receivers and set(senders) != set(receivers):
+        senders, receivers = _paired(senders, receivers)
     names = receivers or senders or list(map(str, range(size)))
     positions = {name: position for position, name in enumerate(names)}
     seen: set[str] = set()
@@ -95,10 +104,11 @@ def read_adjacency(rows: Rows, layout: Layout, request: Request) -> Draft:
         seen.add(name)
     row_agents = np.array([positions[name] for name in senders or names])
 
-    tails, weights, links = [], [], 0
+    tails, weights, links, has_infinity = [], [], 0, False
     for column in range(first, first + size):
         cells = grid.texts(column)
         if ticks := {cell: _TICKS[cell.lower()] for cell in set(cells) if cell.lower() in _TICKS}:
+            has_infinity = has_infinity or any(cell.lower() in _INFINITIES for cell in ticks)
             cells = [ticks.get(cell, cell) for cell in cells]
         values = grid.numbers(column, cells)
         filled = np.abs(values) > 0
@@ -108,7 +118,10 @@ def read_adjacency(rows: Rows, layout: Layout, request: Request) -> Draft:
         if links > limits.LISTED_LINKS:
             raise over_limit(request.path, limits.LISTED_LINKS, "links in a file")
     heads = np.repeat(np.arange(size), list(map(len, tails)))
-    request.note("read as an adjacency matrix, in which the row sends to the column")
+    request.note(
+        "read as an adjacency matrix, in which the row sends to the column"
+        + " and infinity is no link" * has_infinity
+    )
     return Draft(names, np.concatenate(tails), heads, False, np.concatenate(weights))
 
 
@@ -116,8 +129,40 @@ def _is_entries(cells: Sequence[str]) -> bool:
     return bool(cells) and all(is_value(cell) or cell.lower() in _TICKS for cell in set(cells))
 
 
-def _counts_columns(cells: Sequence[str]) -> bool:
-    return counts_up(cells) or counts_up(["0", *cells])
+def _are_numbered(cells: Sequence[str]) -> bool:
+    """Whether these only count from 0 or 1, as V1, Var1 and [,1] do where rows or columns have no names."""
+    numbers = [found[1] if (found := _NUMBERED.fullmatch(cell)) else "" for cell in cells]
+    return counts_up(numbers) or counts_up(["0", *numbers])
+
+
+def _begins_with_names(block: list[list[str]], size: int, has_more: bool) -> bool:
+    """Whether the first row of numbers names the agents of a square matrix below it."""
+    top, below = block[0], block[1:]
+    is_whole = len(below) == size
+    if (
+        not (is_whole or (has_more and len(below) < size))
+        or len(set(top)) < size
+        or not all(map(str.isdecimal, top))
+    ):
+        return False
+    is_binary = all(_rough_value(cell) in (0, 1) for cell in set().union(*below))
+    is_hollow = not any(_rough_value(cells[row]) for row, cells in enumerate(below) if row < len(cells))
+    return is_binary or is_hollow or (is_whole and _are_numbered(top))
+
+
+def _paired(senders: list[str], receivers: list[str]) -> tuple[list[str], list[str]]:
+    """Headers may be in another case, or as R and MATLAB make them legal: X701 for 701, a.b for a-b."""
+    if _are_numbered(senders) and senders[0].startswith("["):
+        senders = [name.strip("[,]") for name in senders]
+    for key in (header_key, lambda name: re.sub(r"^x(?=\d)|[\W_]", "", name.casefold())):
+        spellings = {key(name): name for name in senders}
+        if spellings.keys() == set(map(key, receivers)) and len(spellings) == len(senders):
+            return senders, [spellings[key(name)] for name in receivers]
+    if _are_numbered(receivers) and not set(senders) & set(receivers):
+        return senders, senders
+    if _are_numbered(senders) and not set(senders) & set(receivers):
+        return receivers, receivers
+    return senders, receivers
 
 
 def _header_names(header: Sequence[str], place: str) -> list[str]:
@@ -148,10 +193,27 @@ def _header_over_labels(body: Sequence[Row], has_more: bool) -> Sequence[str] | 
         # The weighted edges "0 1 2", "1 2 5" and "2 0 7" fit the pattern too.
         if len(columns) < 3 and is_number(top[0]):
             continue
+        if is_number(top[0]) and _is_symmetric_and_weighted(body):
+            continue
         # A bad cell or two do not make it something else; they are reported with their place.
         if 2 * sum(_is_entries(cells[1:] or ["0"]) for _, cells in body[1:]) >= len(body):
             return header
     return None
+
+
+def _is_symmetric_and_weighted(body: Sequence[Row]) -> bool:
+    """The first row of a matrix of distances repeats its first column, as names would."""
+    (_, top), below = body[0], [cells[1:] for _, cells in body[1:]]
+    if not all(map(str.isdecimal, top[1:])):
+        return _is_entries(top)
+    is_binary = all(_rough_value(cell) in (0, 1) for cell in set().union(*below))
+    is_symmetric = all(
+        cell == below[column][row]
+        for row, cells in enumerate(below)
+        for column, cell in enumerate(cells[:row])
+        if row < len(below[column])
+    )
+    return is_symmetric and not (is_binary or _are_numbered(top[1:]))
 
 
 def _is_matrix(entries: list[list[str]], layout: Layout, rows: Rows) -> bool:

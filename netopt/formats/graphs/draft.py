@@ -1,6 +1,6 @@
 """A graph as a file lists it, and the steps from there to a Network, which all formats share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +11,7 @@ from netopt.core.arrays import Floats
 from netopt.core.network import Network
 from netopt.errors import InputError
 from netopt.formats.messages import FilePath, counted, over_limit, quoted
+from netopt.formats.names import case_twins
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Draft:
     weights: ArrayLike | None = None  # NaN where an edge has none.
     # A symmetric matrix stores one triangle but has both, so no option makes its links one-way.
     is_triangle: bool = False
+    place_of: Callable[[int], str] | None = None  # An edge's line, where that is known.
 
 
 def delivery_of(draft: Draft, request: Request, needed: np.ndarray) -> Floats:
@@ -75,6 +77,10 @@ def to_network(
     if not names:
         raise InputError(f"{request.path}: the file names no agents")
     check_size(str(request.path), agents=len(names))
+    if twins := case_twins(names):
+        request.note(
+            f"{quoted(twins[0])} and {quoted(twins[1])} are two agents; if they are one, spell them alike"
+        )
     tails, heads = np.asarray(draft.tails, np.int64), np.asarray(draft.heads, np.int64)
     two_way = np.asarray(draft.two_way, bool)
     says_undirected = two_way.size > 0 and bool(two_way.all())
@@ -117,11 +123,16 @@ def _heavy_enough(draft: Draft, request: Request) -> np.ndarray:
     if draft.weights is None:
         raise InputError(f"{request.path}: `min_weight` is set, but the edges have no weights")
     weights = np.asarray(draft.weights, np.float64)
-    if np.isnan(weights).any():
-        edge = _edge_name(draft, int(np.isnan(weights).argmax()))
-        raise InputError(f"{request.path}: {edge} has no weight for `min_weight`")
+    if (unknown := np.isnan(weights)).any():
+        first = int(unknown.argmax())
+        place, edge = draft.place_of(first) if draft.place_of else request.path, _edge_name(draft, first)
+        if unknown.all():
+            raise InputError(f"{place}: {edge} has no weight for `min_weight`, and nor has any other")
+        request.notes.append(
+            f"{place}: dropped {counted(int(unknown.sum()), 'edge')} with no weight, such as {edge}"
+        )
     kept = weights >= request.min_weight
-    if light := int(np.count_nonzero(~kept)):
+    if light := int(np.count_nonzero(~kept & ~unknown)):
         request.note(f"dropped {counted(light, 'edge')} of weight under {request.min_weight:g}")
     return kept
 

@@ -29,6 +29,8 @@ def end_columns(header: Sequence[str]) -> tuple[int, int] | None:
 def take_edge_header(rows: Rows, wanted: Sequence[str]) -> Row | None:
     """Remove any title and header from the head of the rows, and return the header."""
     head, comment = rows.head, rows.comment_above
+    if rows.starts_with_header:
+        return head.pop(0)
     if any(matches(cells, wanted) for _, cells in ([*head, comment] if comment else head)):
         return take_header(rows, wanted)
     width = usual_width(head)

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from netopt.errors import InputError
 from netopt.formats.graphs.draft import Draft, Request
 from netopt.formats.graphs.edge_header import end_columns, take_edge_header
+from netopt.formats.graphs.misfits import refuse_poor_fit
 from netopt.formats.grid import NO_AGENT, Grid
+from netopt.formats.header import is_column_number
 from netopt.formats.messages import counted, quoted
 from netopt.formats.numerals import is_number, is_value
 from netopt.formats.rows import WHITESPACE, Rows, header_key
@@ -17,6 +19,7 @@ from netopt.formats.table import Table
 # How SNAP and KONECT say, in a first comment, that each edge is listed once but runs both ways.
 _SAYS_UNDIRECTED = re.compile(r"(?i)undirected graph\b|sym\b")
 _ARROWS = {"->": False, "→": False, "--": True, "<->": True}
+_ZERO = re.compile(r"-?0{1,2}(?:[.,]0{0,20})?(?:[eE][-+]?0{1,3})?")
 _TWO_WAY_TYPES = {"directed": False, "undirected": True, "mutual": True, "": False}
 
 
@@ -47,6 +50,8 @@ def read_edge_list(rows: Rows, request: Request, is_declared: bool) -> Draft:
         )
     source, target = _find_ends(grid, table, columns, request)
     others = [column for column in columns if column not in (source, target)]
+    if not (is_declared or request.source or request.target or end_columns(grid.headers)):
+        refuse_poor_fit(grid, [source, target, *others], request)
     if table is None and not is_declared:
         _refuse_uneven_rows(grid, others)
 
@@ -67,10 +72,23 @@ def read_edge_list(rows: Rows, request: Request, is_declared: bool) -> Draft:
     draft = Draft(names, tails, heads, two_way[is_link] if len(tails) else False)
     if request.needs_weights:
         weights = _read_weights(grid, table, others, request)
-        if request.min_weight is not None and (missing := np.isnan(weights) & is_link).any():
-            raise InputError(f"{grid.place(int(missing.argmax()))}: this link has no weight for `min_weight`")
         draft.weights = weights[is_link]
+        draft.place_of = lambda edge: grid.place(int(np.flatnonzero(is_link)[edge]))
+    elif len(others) == 1 or (others and table is None):
+        _note_zero_weights(grid, others[0], request)
+    elif weighed := [column for column in others if header_key(grid.headers[column]) == "weight"]:
+        _note_zero_weights(grid, weighed[0], request)
     return draft
+
+
+def _note_zero_weights(grid: Grid, column: int, request: Request) -> None:
+    cells = grid.texts(column)
+    if zeros := set(filter(_ZERO.fullmatch, set(cells))):
+        count, first = sum(map(zeros.__contains__, cells)), min(map(cells.index, zeros))
+        request.notes.append(
+            f"{grid.place(first, column)}: {counted(count, 'row')} with 0 here, which still makes a link; "
+            "if 0 means no link, set `min_weight` above it"
+        )
 
 
 def _could_be_heading(names: list[str], tails: np.ndarray, heads: np.ndarray) -> bool:
@@ -84,7 +102,7 @@ def _could_be_heading(names: list[str], tails: np.ndarray, heads: np.ndarray) ->
 def _column(name: str, option: str, grid: Grid, table: Table | None) -> int:
     """An option names a column by its header, or by its number counting from 1."""
     is_header = table is not None and header_key(name) in map(header_key, table.headers)
-    if not is_header and name.isdecimal() and len(name) < 10 and 1 <= int(name) <= grid.width:
+    if not is_header and is_column_number(name, grid.width):
         return int(name) - 1
     if table is None:
         raise InputError(
@@ -127,11 +145,21 @@ def _refuse_uneven_rows(grid: Grid, others: list[int]) -> None:
     if grid.source.separator == WHITESPACE and (widths != widths[0]).any():
         if others and all(not cell or cell[0] == "{" for cell in grid.texts(others[0])):
             return
+        if len(others) == 1 and _lacks_only_weights(grid):
+            return
         row = int((widths != widths[0]).argmax())
         raise InputError(
-            f"{grid.place(row)}: {counted(int(widths[row]), 'cell')}, where the first link has {widths[0]}; "
+            f"{grid.place(row)}: {counted(int(widths[row]), 'cell')}, where the first link has {widths[0]}, "
+            "as in an adjacency list, which is not read; "
             'put names with spaces in "quotes", or set `format` to "edges" to read two cells of each line'
         )
+
+
+def _lacks_only_weights(grid: Grid) -> bool:
+    """Numbered agents have no spaces in their names, and a weight such as 0.5 is nobody's number."""
+    *ends, weights = (set(grid.texts(column)) for column in range(3))
+    are_numbered = all(cell.isdecimal() for cells in ends for cell in cells)
+    return are_numbered and all(map(is_value, weights)) and any("." in cell for cell in weights)
 
 
 def _read_ends(

@@ -1,4 +1,4 @@
-"""Node-link JSON, as networkx and D3 write it."""
+"""Node-link JSON, as networkx and D3 write it, and NetJSON."""
 
 import json
 from typing import Any
@@ -20,6 +20,8 @@ def read_node_link(text: str, request: Request) -> Draft:
         document = {"edges": document}
     if not isinstance(document, dict):
         raise InputError(f"{request.path}: {_SHAPE}")
+    if document.get("type") in ("NetworkGraph", "NetworkCollection") and "directed" not in document:
+        document = _from_netjson(document, request)
     if "edges" not in document and "links" not in document and isinstance(document.get("graph"), dict):
         document = document["graph"]
     edges_key = "links" if document.get("links") or "edges" not in document else "edges"
@@ -52,6 +54,31 @@ def read_node_link(text: str, request: Request) -> Draft:
     except ValueError as error:
         raise InputError(f'{request.path}, item {number + 1} of "{key}": {error}') from None
     return builder.finish(undirected=not directed)
+
+
+def _from_netjson(document: dict[str, Any], request: Request) -> dict[str, Any]:
+    """Its specification gives a link an outgoing cost, and does not say whether the link is one-way."""
+    members = document.get("collection") if document["type"] == "NetworkCollection" else [document]
+    members = members if isinstance(members, list) else []
+    graphs = [graph for graph in members if isinstance(graph, dict) and graph.get("type") == "NetworkGraph"]
+    if not graphs or not all(
+        isinstance(graph.get(key), list) for graph in graphs for key in ("nodes", "links")
+    ):
+        raise InputError(
+            f'{request.path}: expected a NetJSON NetworkGraph, with lists of "nodes" and "links"'
+        )
+    if len(graphs) > 1:
+        request.note(f"joined the {len(graphs):,} graphs of the collection into one")
+    nodes = {str(_node_name(node)): node for graph in graphs for node in graph["nodes"]}
+    links = [link for graph in graphs for link in graph["links"]]
+    pairs = {(str(link.get("source")), str(link.get("target"))) for link in links if isinstance(link, dict)}
+    directed = any(source != target and (target, source) in pairs for source, target in pairs)
+    reading = "one-way, since some are listed in both directions" if directed else "two-way"
+    request.note(
+        f"NetJSON does not say whether links are one-way; these are read as {reading}. "
+        "Set `directed` to choose"
+    )
+    return {"nodes": list(nodes.values()), "links": links, "directed": directed}
 
 
 def _parse(text: str, request: Request) -> object:

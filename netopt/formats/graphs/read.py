@@ -3,12 +3,13 @@
 import math
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from netopt import limits
 from netopt.core.network import Network
 from netopt.errors import InputError, suggestion
 from netopt.formats.graphs.adjacency import find_layout, read_adjacency
+from netopt.formats.graphs.crowded import is_crowded
+from netopt.formats.graphs.dot import read_dot
 from netopt.formats.graphs.draft import Draft, Request, to_network
 from netopt.formats.graphs.edge_header import end_columns
 from netopt.formats.graphs.edge_list import read_edge_list, wanted_headers
@@ -16,9 +17,11 @@ from netopt.formats.graphs.gexf import read_gexf
 from netopt.formats.graphs.gml import read_gml
 from netopt.formats.graphs.graphml import read_graphml
 from netopt.formats.graphs.matrix_market import read_matrix_market
+from netopt.formats.graphs.misfits import refuse_other_formats, suffix_of
 from netopt.formats.graphs.node_link import read_node_link
-from netopt.formats.graphs.pajek import read_pajek
-from netopt.formats.messages import FilePath, quoted, within_memory
+from netopt.formats.graphs.pajek import TITLE_LINES, read_pajek
+from netopt.formats.graphs.sndlib import read_sndlib
+from netopt.formats.messages import FilePath, over_limit, quoted, within_memory
 from netopt.formats.rows import Rows
 from netopt.formats.source import check_decimal, load, rows_of
 from netopt.formats.text import too_large
@@ -30,23 +33,33 @@ _READERS = {
     "pajek": read_pajek,
     "mtx": read_matrix_market,
     "json": read_node_link,
+    "dot": read_dot,
+    "sndlib": read_sndlib,
 }
 FORMATS = ("edges", "adjacency", *_READERS)
 
-_SIZE_LIMITS = {"graphml": limits.XML_BYTES, "gexf": limits.XML_BYTES, "json": limits.JSON_BYTES}
+_SIZE_LIMITS = {
+    "graphml": limits.XML_BYTES,
+    "gexf": limits.XML_BYTES,
+    "json": limits.JSON_BYTES,
+    "dot": limits.DOT_BYTES,
+    "sndlib": limits.XML_BYTES,
+}
 _COMMENTS = r"(?:\s++|[#%].*+)*+"
+_DOT_COMMENTS = r"(?:\s++|(?:#|//).*+|/\*(?s:.*?)\*/)*+"
 _XML_PROLOGUE = r"(?s:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*+(?:\[.*?\])?\s*>)*+"
 # How each format begins. The content decides before the file's name does.
 _SIGNATURES = {
     "mtx": r"(?i)\s*%+MatrixMarket\b",
     "gexf": _XML_PROLOGUE + r"<(?:\w+:)?gexf\b",
+    "sndlib": rf"{_COMMENTS}(?:\?SNDlib|(?:META|NODES)\s*\(\n)|{_XML_PROLOGUE}<network\b",
     "graphml": r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?graphml\b|html\b)",
     "json": r"""\s*(?:\{\s*["'}]|\[\s*[\[{])""",
-    "pajek": rf"(?i){_COMMENTS}\*(?:vertices|network)\b",
+    "pajek": rf"(?i)(?:{_COMMENTS}.++\n){{0,{TITLE_LINES}}}?{_COMMENTS}\*(?:vertices|network)\b",
+    "dot": _DOT_COMMENTS + r'(?i:(?:strict\s+)?(?:di)?graph)\b\s*+(?:"[^"]*+"|[\w.]*+)\s*\{',
     "gml": rf'(?i){_COMMENTS}(?:[a-z]\w*+\s++(?:"[^"]*+"|[\d.]++){_COMMENTS})*+graph\s*\[',
 }
-_SUFFIXES = {f".{name}": name for name in _READERS} | {".paj": "pajek"}
-_DOT = re.compile(r'(?:\s++|(?:#|//).*+)*+(?:strict\s+)?(?:di)?graph\s*+(?:"[^"]*+"|\w*+)\s*\{')
+_SUFFIXES = {f".{name}": name for name in _READERS} | {".paj": "pajek", ".gv": "dot"}
 
 
 @dataclass(frozen=True)
@@ -107,12 +120,14 @@ def _read_draft(
                 _refuse_column_options(request, format)
             return _READERS[format](content, request), format
     elif format in _READERS:
-        raise InputError(f"{path}: this is a workbook or a zip archive, not {format}")
+        raise InputError(f"{path}: this is a workbook, a zip archive or Parquet, not {format}")
     wanted = wanted_headers(request) or ["source", "target"]
     rows = rows_of(content, path, wanted, request.decimal, sheet, request.notes)
     could_be_matrix = format == "adjacency" or (format is None and _could_be_matrix(rows, request))
     if could_be_matrix and (layout := find_layout(rows, is_declared=format is not None)):
         _refuse_column_options(request, "adjacency")
+        if isinstance(content, str) and is_crowded(content, rows.separator or "", len(layout.header or ())):
+            raise over_limit(path, limits.LISTED_LINKS, "links in a file")
         return read_adjacency(rows, layout, request), "adjacency"
     return read_edge_list(rows, request, is_declared=format is not None), "edges"
 
@@ -122,13 +137,9 @@ def _recognise(opening: str, path: FilePath) -> str | None:
     for format, signature in _SIGNATURES.items():
         if re.match(signature, opening):
             return format
-    suffix = Path(Path(path).name.lower().removesuffix(".gz")).suffix
-    # These would pass for an edge list, and give the wrong network.
-    if _DOT.match(opening) or suffix in (".adjlist", ".graph6", ".g6", ".tgf", ".gdf", ".dl", ".toml"):
-        raise InputError(
-            f"{path}: this kind of file is not read as a graph; save it as an edge list or GraphML"
-        )
-    return _SUFFIXES.get(suffix)
+    if suffix_of(path) not in _SUFFIXES:
+        refuse_other_formats(opening, suffix_of(path), path)
+    return _SUFFIXES.get(suffix_of(path))
 
 
 def _could_be_matrix(rows: Rows, request: Request) -> bool:

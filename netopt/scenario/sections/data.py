@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import filterfalse, islice
 from pathlib import Path
 
 import numpy as np
@@ -11,20 +12,23 @@ from netopt.core.network import Network
 from netopt.core.readings import LARGEST_READING, Series
 from netopt.errors import InputError, suggestion
 from netopt.formats.arrays import is_idx, is_npz
-from netopt.formats.dates import read_times
+from netopt.formats.dates import Times, is_date, read_times
 from netopt.formats.messages import quoted
 from netopt.formats.numerals import is_missing
-from netopt.formats.table import Table, read_table
+from netopt.formats.table import Table
 from netopt.scenario import values
-from netopt.scenario.section import FILE_KEYS, Section
+from netopt.scenario.section import Section
 from netopt.scenario.sections import examples
 from netopt.scenario.sections.labels import read_labels
 from netopt.scenario.sections.observations import HELD_OUT, NO_AGENT, UNDEALT, Observations, deal, hold_out
 from netopt.scenario.sections.readings import series_of
+from netopt.scenario.sections.tables import TABLE_KEYS, column_numbers, open_table
+from netopt.scenario.sections.wide import WIDE, is_wide, read_wide, refuse_if_wide
 
-_COMMON_KEYS = ("file", "files", "agent", "split", "missing", *FILE_KEYS)
+_COMMON_KEYS = ("file", "files", "agent", "split", "missing", *TABLE_KEYS)
 _MODEL_KEYS = ("label", "features", "ignore", "skew", "alpha", "holdout", "test", "standardize")
 _TIME_KEYS = ("time", "time_format", "rounds_per_time")
+_DATES_TRIED = 50
 _DIGIT = re.compile(r"\d")
 
 
@@ -32,10 +36,13 @@ def read_values(data: Section, network: Network, seed: int, alone: bool) -> Obse
     """The `value` column or columns."""
     if stray := next((key for key in _TIME_KEYS if key in data), None):
         raise data.error(stray, "needs a column of times as `time`, and a built-in loss such as quadratic")
-    data.allow([*_COMMON_KEYS, "value"])
+    if is_wide(data):
+        return read_wide(data, network)[0]
+    data.allow([*_COMMON_KEYS, "value", "wide"])
     columns = _value_columns(data)
     tables = _open(data, _files(data, network, alone), columns)
-    found = Observations(_numbers(tables, columns), _owners(data, tables, network))
+    refuse_if_wide(data, tables[0][1], network, columns)
+    found = Observations(_numbers(data, tables, columns), _owners(data, tables, network))
     policy = data.choice("missing", ("drop", "mean", "error"), "drop")
     _drop_unusable(data, found, tables, columns, policy, labelled=False)
     deal(data, found, network.size, seed)
@@ -45,27 +52,36 @@ def read_values(data: Section, network: Network, seed: int, alone: bool) -> Obse
 
 def _value_columns(data: Section) -> list[str]:
     if not (columns := data.texts("value")):
-        raise data.error("value", "is missing: name the column that holds the observations")
+        raise data.error("value", "is missing: name the column that holds the observations" + WIDE)
     return columns
 
 
 def read_series(data: Section, network: Network, seed: int, alone: bool) -> Series:
     """The `value` column or columns, by the `time` column."""
-    data.allow([*_COMMON_KEYS, "value", *_TIME_KEYS])
+    if is_wide(data):
+        found, times = read_wide(data, network, _TIME_KEYS)
+        assert times is not None
+        return _series(data, found.owners, found.rows, times)
+    data.allow([*_COMMON_KEYS, "value", "wide", *_TIME_KEYS])
     columns, time = _value_columns(data), data.text("time")
     tables = _open(data, _files(data, network, alone), [*columns, time])
+    refuse_if_wide(data, tables[0][1], network, columns)
     if alone and "files" in data and len(tables) < len(data.table("files").values):
         raise data.error("time", "needs every agent's times; `netopt provision` gives them to each host")
     form = data.text("time_format") if "time_format" in data else None
     times = read_times([table for _, table in tables], time, form)
-    rows = np.column_stack([_numbers(tables, columns), times.seconds])
+    rows = np.column_stack([_numbers(data, tables, columns), times.seconds])
     found = Observations(rows, _owners(data, tables, network))
     policy = data.choice("missing", ("drop", "error"), "drop")
     _drop_unusable(data, found, tables, [*columns, time], policy, labelled=True)
     deal(data, found, network.size, seed)
-    if np.abs(found.rows).max() > LARGEST_READING:
+    return _series(data, found.owners, found.rows[:, :-1], Times(found.rows[:, -1], times.is_dated))
+
+
+def _series(data: Section, owners: Ints, readings: Floats, times: Times) -> Series:
+    if max(np.abs(readings).max(), np.abs(times.seconds).max()) > LARGEST_READING:
         raise data.error("value", f"holds a number beyond {LARGEST_READING:g}, which is no reading")
-    return series_of(data, found.rows[:, -1], times.is_dated, found.owners, found.rows[:, :-1])
+    return series_of(data, times.seconds, times.is_dated, owners, readings)
 
 
 def read_examples(
@@ -108,7 +124,7 @@ def _read_labelled(
     if not features or first.header(label) in map(first.header, features):
         raise data.error("features", "there must be at least one feature, and the label cannot be one")
     try:
-        inputs = _numbers(tables, features)
+        inputs = _numbers(data, tables, features)
     except InputError as error:
         raise InputError(f"{error} (to leave a column out, list it in {data.prefix}ignore)") from None
     labels, classes = read_labels(data, every, label, classes)
@@ -124,7 +140,11 @@ def _files(data: Section, network: Network, alone: bool) -> list[tuple[int, Path
         if "agent" in data and "split" in data:
             raise data.error("split", "cannot go with `agent`: rows go to agents one way or the other")
         if "agent" not in data and "split" not in data:
-            raise data.error("", 'say whose rows these are: agent = "a column", or split = "even"')
+            raise data.error(
+                "",
+                'say whose rows these are: agent = "a column", or split = "even"'
+                + WIDE * ("label" not in data),
+            )
         return [(UNDEALT, data.path("file"))]
     data.one_of("files", "agent", "split")
     files = [
@@ -141,13 +161,12 @@ def _open(data: Section, files: list[tuple[int, Path]], columns: list[str]) -> l
     tables = []
     for owner, path in files:
         wanted = columns + data.texts("agent") * (owner == UNDEALT)
-        tables.append((owner, table := read_table(path, columns=wanted, **data.file_options())))
-        data.source.notes.extend(table.notes)
+        tables.append((owner, open_table(data, path, wanted)))
     return tables
 
 
-def _numbers(tables: list[tuple[int, Table]], columns: list[str]) -> Floats:
-    return np.concatenate([np.column_stack([table.numbers(c) for c in columns]) for _, table in tables])
+def _numbers(data: Section, tables: list[tuple[int, Table]], columns: list[str]) -> Floats:
+    return np.concatenate([column_numbers(data, table, columns) for _, table in tables])
 
 
 def _other_columns(data: Section, tables: list[Table], label: str) -> list[str]:
@@ -156,11 +175,14 @@ def _other_columns(data: Section, tables: list[Table], label: str) -> list[str]:
     unused = {first.header(column) for column in (label, *data.texts("agent"), *data.texts("ignore"))}
     for header in (header for header in first.headers if header not in unused):
         cells = [cell for table in tables for cell in table.texts(header)]
-        if any(map(_DIGIT.search, cells)) or all(map(is_missing, cells)):
+        filled = list(islice(filterfalse(is_missing, cells), _DATES_TRIED))
+        are_dates = bool(filled) and all(map(is_date, filled))
+        if not filled or (any(map(_DIGIT.search, cells)) and not are_dates):
             features.append(header)
         else:
+            holds = "dates or times" if are_dates else "no numbers"
             data.source.notes.append(
-                f"{first.path}: column {quoted(header)} holds no numbers, so it is not a feature"
+                f"{first.path}: column {quoted(header)} holds {holds}, so it is not a feature"
             )
     return features
 

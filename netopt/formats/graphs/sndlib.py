@@ -1,0 +1,67 @@
+"""SNDlib's networks, in its native format and in XML. Links go both ways, and demands are not links."""
+
+import re
+
+from netopt.errors import InputError
+from netopt.formats.graphs.builder import Builder
+from netopt.formats.graphs.draft import Draft, Request
+from netopt.formats.graphs.xml_stream import XmlReader
+from netopt.formats.messages import quoted
+from netopt.formats.text import numbered_lines
+
+_SECTION = re.compile(r"([A-Z_]+)\s*\(")
+_NODE = re.compile(r"[^\s()]+")
+_LINK = re.compile(r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)")
+
+
+def read_sndlib(text: str, request: Request) -> Draft:
+    builder = Builder(request)
+    if re.match(r"\s*<", text):
+        _Xml(builder).read(text, request.path)
+    else:
+        _read_native(text, request, builder)
+    return builder.finish(undirected=True)
+
+
+def _read_native(text: str, request: Request, builder: Builder) -> None:
+    section, has_links = "", False
+    for number, whole in numbered_lines(text, request.path):
+        line = whole.partition("#")[0].strip()
+        try:
+            if section not in ("NODES", "LINKS"):
+                section = opening[1] if (opening := _SECTION.fullmatch(line)) else ""
+            elif line == ")":
+                section, has_links = "", has_links or section == "LINKS"
+            elif section == "NODES" and (node := _NODE.match(line)):
+                builder.node(node[0])
+            elif section == "LINKS" and (link := _LINK.match(line)):
+                builder.edge(link[1], link[2], None, {})
+            elif line:
+                raise ValueError(f"expected a node, or a link such as L1 ( a b ), but found {quoted(line)}")
+        except ValueError as error:
+            raise InputError(f"{request.path}, line {number}: {error}") from None
+    if not has_links:
+        raise InputError(
+            f"{request.path}: no whole LINKS section, so it is cut short or not an SNDlib network"
+        )
+
+
+class _Xml(XmlReader):
+    root = "network"
+
+    def __init__(self, builder: Builder) -> None:
+        super().__init__()
+        self._builder = builder
+        self._ends: dict[str, str] = {}
+
+    def opened(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag == "node" and self.open_tags[-1] == "nodes":
+            self._builder.node(attributes.get("id"))
+        elif tag == "link":
+            self._ends = {}
+
+    def closed(self, tag: str, text: str) -> None:
+        if tag in ("source", "target"):
+            self._ends[tag] = text
+        elif tag == "link":
+            self._builder.edge(self._ends.get("source"), self._ends.get("target"), None, {})
