@@ -1,6 +1,10 @@
+import os
 import signal
 
 from hypothesis import HealthCheck, settings
+
+# Tests run side by side, and BLAS threads that wait for a busy core spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",

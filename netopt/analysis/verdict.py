@@ -271,7 +271,8 @@ def _still_descending(scenario: Scenario, history: History, found: Judgement) ->
             scenario.quick_score(x, found.honest, _ROWS_AT_THE_START)
             for x in (everybody, history.estimates[-1])
         )
-        return now > then + 0.01 if found.score.name == "accuracy" else now < 0.95 * then
+        if now > then + 0.01 if found.score.name == "accuracy" else now < 0.95 * then:
+            return True
     if found.checks.get("loss", True) or found.optimum is None:
         return False
     midway = everybody[found.honest]

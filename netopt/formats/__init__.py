@@ -1,1 +1,1 @@
-"""Readers of text, tables and graphs. They know nothing of scenarios. docs/reference/files.md lists what is read."""
+"""Readers of text, tables and graphs. docs/reference/files.md lists what is read."""

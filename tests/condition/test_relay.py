@@ -190,8 +190,8 @@ def test_fewest_stays_small_where_not_every_pair_can_be_joined():
         "graph": {"edges": edges, "overlay": "fewest"},
         "algorithm": {"name": "trimmed-consensus", "f": 1},
     }
-    result = netopt.run({**keys, "rounds": 1, "start": 0.0})
-    assert n < result.tunnels["count"] < 2 * n
+    result = netopt.run({**keys, "rounds": 1, "start": {"values": 0.0}})
+    assert n < result.to_dict()["overlay"]["count"] < 2 * n
 
 
 def test_an_edge_list_that_needs_both_two_way_links_and_relays_says_so(tmp_path):

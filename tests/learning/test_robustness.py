@@ -89,8 +89,9 @@ def one_round(algorithm, **fault):
 def test_a_searched_strength_does_at_least_the_harm_of_those_it_tries(algorithm, attack, key):
     fixed = {"attack": attack, **({"on": "gradient"} if key == "epsilon" else {})}
     harms = [one_round(algorithm, **fixed, **{key: strength})[0] for strength in (0.0, 10.0)]
-    assert one_round(algorithm, attack=attack, **{key: "search"})[0] >= max(harms) - 1e-12
-    assert algorithm == "ios" or max(harms) > 1e-3
+    searched = one_round(algorithm, attack=attack, **{key: "search"})[0]
+    assert searched >= max(harms) - 1e-12
+    assert searched > 1e-3 or attack == "inner-product"
 
 
 def test_a_search_gives_the_same_lies_on_real_sockets():
