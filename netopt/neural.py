@@ -76,6 +76,8 @@ class Blueprint:
     label_shape: tuple[int, ...] | None
     """None when a label is the position of its class."""
     takes_integers: bool = False
+    binary: str | None = None
+    """For a binary cross-entropy, whether the module gives "logits" or "probabilities"."""
     _spare: list[Any] = field(default_factory=list, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -107,6 +109,10 @@ class Blueprint:
         loss = getattr(self.loss, "function", self.loss)
         return loss() if isinstance(loss, type) else loss
 
+    @property
+    def _has_real_labels(self) -> bool:
+        return self.label_shape is not None or self.binary is not None
+
     def _load(self, module: Any, point: Floats) -> None:
         for parameter, part in _pieces(np.require(point, requirements=["C", "W"]), _trainable(module)):
             parameter.data.copy_(part)
@@ -116,7 +122,7 @@ class Blueprint:
 
         real = _trainable(module)[0].dtype
         inputs = torch.tensor(rows.features, dtype=torch.int64 if self.takes_integers else real)
-        labels = torch.tensor(rows.labels, dtype=torch.int64 if self.label_shape is None else real)
+        labels = torch.tensor(rows.labels, dtype=real if self._has_real_labels else torch.int64)
         return inputs.view(-1, *self.shape), labels.view(len(rows), *self.label_shape or ())
 
     def gradient(self, point: Floats, rows: Rows, out: Floats, seed: int | None) -> None:
@@ -134,7 +140,7 @@ class Blueprint:
         parameters, (inputs, labels) = _trainable(module), self._tensors(module, rows)
         with contextlib.nullcontext() if seed is None else _seeded(seed), torch.enable_grad():
             outputs = module(inputs)
-            if self.label_shape is not None and outputs.numel() == labels.numel():
+            if self._has_real_labels and outputs.numel() == labels.numel():
                 labels = labels.view(outputs.shape)  # Or else a column and a row would be broadcast.
             slopes = torch.autograd.grad(self._criterion(outputs, labels), parameters, allow_unused=True)
         for (_, part), slope in zip(_pieces(out, parameters), slopes, strict=True):
@@ -166,6 +172,10 @@ class Blueprint:
 
         with torch.no_grad():
             outputs = torch.cat([module(self._tensors(module, part)[0]) for part in _chunks(rows)])
+        if self.binary:
+            # A classifier's one output is compared with 0, and a regression's with the label.
+            outputs = outputs.sigmoid() if self.binary == "logits" else outputs
+            outputs = outputs - 0.5 if self.label_shape is None else outputs
         return np.asarray(outputs.double().numpy().reshape(len(rows), -1))
 
 
@@ -248,6 +258,13 @@ def as_arrays(dataset: Any) -> tuple[Any, Any]:
         np.concatenate([np.asarray(part) for part in side]) for side in zip(*batches, strict=True)
     )
     return features, labels
+
+
+def binary_output(loss_name: str) -> str | None:
+    name = loss_name.replace("_", "").lower()
+    if "bcewithlogits" in name or "binarycrossentropywithlogits" in name:
+        return "logits"
+    return "probabilities" if "bceloss" in name or "binarycrossentropy" in name else None
 
 
 def by_name(loss: Any) -> Any:

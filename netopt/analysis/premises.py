@@ -114,7 +114,12 @@ def _check_network(scenario: Scenario, premises: Premises) -> None:
     question = f"f = {f} {'Byzantine' if faults == 'byzantine' else 'crash'} fault(s)"
     question += " in each neighbourhood" if scenario.local else ""
     if tolerates is False:
-        premises.failed.append(f"the network fails the condition for {question}; `netopt check` shows why")
+        hint = (
+            ". Its links were read as one-way; graph.directed = false makes them two-way" * network.directed
+        )
+        premises.failed.append(
+            f"the network fails the condition for {question}; `netopt check` shows why{hint}"
+        )
         return
     if tolerates is None:
         premises.is_undecided = True

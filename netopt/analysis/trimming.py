@@ -241,7 +241,8 @@ class _Past:
         """
         resumed: dict[int, Floats] = {}
         restarts: dict[int, list[int]] = {}
-        for round, agent, estimate in self._restored:
+        for round, agent, memory in self._restored:
+            estimate = memory[: self._history.estimates.shape[-1]]
             restarts.setdefault(agent, []).append(round)
             before = self._kept(np.array([agent]), np.array([round - 1]))[0]
             # If it was there in the round before, either of its two lives may have sent the message.

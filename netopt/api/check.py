@@ -195,7 +195,7 @@ def _read(graph: Any, directed: bool | None, options: dict[str, Any]) -> _Given:
 
     if isinstance(graph, str | os.PathLike) and Path(graph).suffix.lower() != ".toml":
         read = read_graph(Path(graph), directed=directed, **options)
-        notes = [f"the file's format is {read.format}", *read.notes]
+        notes = [f"the file was read with the format {read.format!r}", *read.notes]
         return _Given(read.network, notes, was_taken_as_one_way=directed is None and read.format == "edges")
     changes = {
         f"graph.{key}": value for key, value in {**options, "directed": directed}.items() if value is not None

@@ -128,7 +128,9 @@ def summary_of(scenario: Scenario, found: Judgement) -> str:
         return f"{agreed}, {'inside' if checks['interval'] else 'outside'} {stick.name}."
     if not checks.get("loss", True):
         return f"{agreed}, which is far from the honest optimum."
-    return f"{agreed}, at the predicted limit." if "limit" in checks else f"{agreed}; no guarantee applies."
+    if "limit" in checks:
+        return f"{agreed}, at the predicted limit."
+    return f"{agreed}; no guarantee applies." + (f" {_how_they_score(score, count, checks)}" if score else "")
 
 
 def shown_score(name: str, value: float) -> str:

@@ -20,7 +20,7 @@ def unmet(expect: Mapping[str, Any], result: Result) -> list[str]:
             if not np.all((low <= value) & (value <= high)):
                 where = number(value) if isinstance(value, float) else "a coordinate"
                 problems.append(
-                    f"expected estimates within {expect['within']}, but {agent!r} has {where} outside"
+                    f"expected estimates within {expect['within']}, but {agent!r} has {where} outside them"
                 )
                 break
     measured = {"spread": result.spread, **result.metrics}

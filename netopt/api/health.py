@@ -42,7 +42,9 @@ class HealthCheck:
                 f"f = {f}, so its estimate may be far from the others'"
             )
         if self._needs_reading and not (held and len(held.holders)):
-            problems["reading"] = "it has no valid reading, so it only mixes, and counts among the f faulty"
+            problems["reading"] = (
+                "it has no valid reading, so it only follows its neighbours, and counts among the f faulty"
+            )
         if node.clock and OWN in node.clock.errors:
             problems["clock"] = describe_error(OWN, node.clock.errors[OWN])
         return Health(lost, problems)

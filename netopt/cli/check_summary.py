@@ -55,7 +55,9 @@ def _figures(found: Check) -> Iterator[tuple[str, str]]:
         yield "tunnels", f'{count} in the widest overlay, which graph.overlay = "widest" runs on'
     for name, promise in found.guarantees.items():
         log = promise["log10_beta"]
-        beta = f"= {10**log:.3g}" if log is not None and log > -300 else "above 0, but below any float"
+        beta = (
+            f"= {10**log:.3g}" if log is not None and log > -300 else "is above 0, but too small to compute"
+        )
         scope = ", for crashes only" if promise["faults"] != found.faults else ""
         yield name, f"γ = {promise['gamma']:,}, β {beta}{scope}"
     if found.recommended:
@@ -67,8 +69,8 @@ def _figures(found: Check) -> Iterator[tuple[str, str]]:
     if found.guarantees:
         yield (
             "γ and β",
-            "At least γ honest agents each weigh at least β in the result. These values hold whichever "
-            "agents fail, even none. `netopt run` knows which ones failed, so it may print larger values.",
+            "At least γ honest agents each weigh at least β in the result. Each figure is the lowest over "
+            "all sets of faulty agents. `netopt run` knows which agents failed, so it may print larger ones.",
         )
 
 

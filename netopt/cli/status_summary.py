@@ -23,6 +23,11 @@ def show_survey(found: dict[str, Any]) -> None:
     remarks += [
         (agent["agent"], text) for agent in answers for text in (*agent["problems"], *agent["warnings"])
     ]
+    remarks += [
+        (agent["agent"], "not ready: it hears too few neighbours, or is not yet near them")
+        for agent in answers
+        if agent["healthy"] and not agent["ready"]
+    ]
     if remarks:
         print()
         terminal.print_rows((name.replace("\n", " "), text) for name, text in remarks)
@@ -41,7 +46,8 @@ def _headline(found: dict[str, Any], answers: list[dict[str, Any]]) -> str:
         caveats += f" {unhealthy} not healthy."
     if found["spread"] is None:
         return f"{terminal.badge('APART', 'bad')}  Their estimates cannot be compared.{caveats}"
-    badge = ("AGREED", "doubtful" if caveats else "good") if found["agree"] else ("APART", "bad")
+    agreed = ("AGREED, WITH PROBLEMS", "doubtful") if caveats else ("AGREED", "good")
+    badge = agreed if found["agree"] else ("APART", "bad")
     return (
         f"{terminal.badge(*badge)}  {counted(len(answers), 'agent')}: spread {found['spread']:.3g}, "
         f"tolerance {found['tolerance']:.3g}.{caveats}"

@@ -102,7 +102,7 @@ def _disturbances(absences: dict[str, list[list[int]]], scenario: Scenario, foun
         ]
         yield "away, and back", some(spells)
     if held := found.synchrony.held:
-        yield "held messages", f"{held:,} slots used a message up to {scenario.links.max_age:,} rounds old"
+        yield "held messages", f"{held:,} slots used an older message (max_age is {scenario.links.max_age:,})"
 
 
 def _span(low: float | None, high: float | None) -> str:
@@ -123,11 +123,13 @@ def _evidence(scenario: Scenario, found: Judgement) -> Rows:
         worst = int(tracking.outside.argmax())
         when = f" at {scenario.series.label(tracking.times[worst])}" if scenario.series else ""
         furthest = (
-            f"{number(tracking.outside[worst], 3)} outside{when}" if tracking.outside[worst] else "inside"
+            f"one is {number(tracking.outside[worst], 3)} outside{when}"
+            if tracking.outside[worst]
+            else "all are inside"
         )
         yield (
             "in range",
-            f"{answers['interval']}: held to {tracking.name}, the furthest is {furthest}; {tolerance}",
+            f"{answers['interval']}: estimates should be in {tracking.name}, and {furthest}; {tolerance}",
         )
     elif stick:
         low, high = stick.interval[:, 0]
@@ -143,7 +145,7 @@ def _evidence(scenario: Scenario, found: Judgement) -> Rows:
         )
         yield (
             "neighbourhood bound",
-            f"{extent}: in the limit, these faulty agents cannot lead anybody out of it",
+            f"{extent}: with enough rounds every honest agent ends inside it, whatever any liar sends",
         )
     if stick and (promise := stick.guarantee):
         tiny = "more than 0" if promise.log10_beta is None else f"at least 10^{promise.log10_beta:.4g}"
@@ -168,11 +170,11 @@ def _evidence(scenario: Scenario, found: Judgement) -> Rows:
     if "limit" in answers:
         yield "at the limit", f"{answers['limit']}: the limit after crashes is predicted exactly"
     if "score" in answers and found.score and found.score.central is not None:
-        yield "near central", answers["score"]
+        yield "near central training", answers["score"]
     if "loss" in answers:
         yield (
             "low loss",
-            f"{answers['loss']}: the excess loss is held to that of the starts and own minimisers",
+            f"{answers['loss']}: it must be half that at the start, or no more than at an agent's optimum",
         )
 
 

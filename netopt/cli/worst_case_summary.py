@@ -16,6 +16,12 @@ def print_worst_case(scenario: Scenario, found: WorstCase) -> None:
     count = f", {len(found.placements):,} placements of faulty agents" if found.placements else ""
     name = f"{scenario.label}: {scenario.algorithm.name}"
     print(f"{printable(name)} with {bound_on_faults(scenario)}, {scenario.network.size:,} agents{count}\n")
+    if found.bound:
+        exact = ", and the extreme attacks reach both ends: the exact worst case" * found.bound_is_exact
+        limit = f"In the limit no honest agent can be outside {_span(found.bound)}"
+        proviso = " if the network meets the condition, which is undecided" * found._is_undecided
+        mood = "doubtful" if proviso else "good"
+        print(f"{badge('BOUND', mood)}  {limit}. That is proved{proviso}{exact}.\n")
     when = "In the limit" if found.rounds is None else f"After {found.rounds:,} rounds"
     if found.proved:
         print(f"{badge('PROVED', 'good')}  {when} no honest agent can be outside {_span(found.interval)}.\n")
@@ -24,12 +30,6 @@ def print_worst_case(scenario: Scenario, found: WorstCase) -> None:
         print(
             f"{badge('WORST FOUND', mood)}  {when} honest agents were led across {_span(found.interval)}.\n"
         )
-    if found.bound:
-        exact = ", and the extreme attacks reach both ends: the exact worst case" * found.bound_is_exact
-        limit = f"In the limit no honest agent can be outside {_span(found.bound)}"
-        proviso = " if the network meets the condition, which is undecided" * found._is_undecided
-        mood = "doubtful" if proviso else "good"
-        print(f"{badge('BOUND', mood)}  {limit}. That is proved{proviso}{exact}.\n")
     print_rows(_rows(found))
     if found.placements and found.agents:
         _print_ranking("placements", [_placement(p) for p in found.placements], "reach", "harm")

@@ -99,7 +99,7 @@ def _is_day_first(cells: list[str]) -> bool:
     short = [
         re.split(r"[./-] ?", match[0])
         for _, match in found
-        if len(match[0].rsplit(match[2])[-1].strip()) == 2
+        if match[2] != "." and len(match[0].rsplit(match[2])[-1].strip()) == 2
     ]
     if len({parts[2] for parts in short}) > len({parts[0] for parts in short}):
         raise _Undecided(found[0][0], f"may have the year first or last; {_ADVICE}")

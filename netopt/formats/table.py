@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -182,21 +181,11 @@ def _without_repeats(rows: Rows, header: list[str]) -> Iterator[Row]:
 def _omits_row_names(grid: Grid, header_width: int) -> bool:
     """R's write.table numbers or names the rows, and gives that column no cell in the header."""
     is_wider = len(grid) > 1 and bool((grid.widths == header_width + 1).all())
-    if not is_wider:
-        return False
-    if grid.source.quoted_rows > len(grid) and len(set(grid.texts(0))) == len(grid):
-        return not _may_be_split(grid) or _numbers_the_rows(grid)
-    return not _may_be_split(grid) and _numbers_the_rows(grid)
-
-
-def _may_be_split(grid: Grid) -> bool:
-    """Whether two neighbouring columns may be one of numbers with a decimal comma."""
-    if grid.source.separator != ",":
-        return False
-    are_whole = [
-        all(cell.lstrip("-").isdecimal() for cell in grid.first_texts(c)) for c in range(1, grid.width)
-    ]
-    return any(map(all, pairwise(are_whole)))
+    separator, is_quoted = grid.source.separator, grid.source.quoted_rows > len(grid)
+    if is_wider and is_quoted and separator != ",":
+        return len(set(grid.texts(0))) == len(grid)
+    # Without R's quotes, the extra cell between commas is likelier to be part of a number.
+    return is_wider and (is_quoted or separator in (WHITESPACE, "\t")) and _numbers_the_rows(grid)
 
 
 def _numbers_the_rows(grid: Grid) -> bool:

@@ -318,7 +318,11 @@ def _check_nothing_needs_the_whole(root: Section) -> None:
     """An agent that holds only its own data cannot work out what all agents must share."""
     advice = "and this host has only its own; `netopt provision` works that out for each host"
     if "step" not in root.table("algorithm"):
-        raise root.error("algorithm.step", f"give it: the default comes from every agent's cost, {advice}")
+        example = (
+            "give it, as in step = { a = 1.0, b = 1.0, p = 1.0 }: the default comes from every agent's cost"
+        )
+        cause = advice if "cost" in root else "and this scenario has none"
+        raise root.error("algorithm.step", f"{example}, {cause}")
     if root.table("cost").table("data").flag("standardize", False):
         raise root.error("cost.data.standardize", f"needs every agent's rows, {advice}")
 

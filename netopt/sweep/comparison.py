@@ -13,7 +13,7 @@ _MEANINGS = {
     "error": "error of the worst honest agent",
     "distance": "distance from the honest optimum",
 }
-LEGEND = "* a verdict was not a pass, ! a run failed"
+LEGEND = "* a verdict was not a pass, ! a run ended in an error"
 
 
 @dataclass(frozen=True)

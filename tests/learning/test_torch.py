@@ -77,6 +77,17 @@ def test_a_regression_with_two_outputs_and_a_frozen_layer():
     assert result.metrics["error"] < 1e-3
 
 
+@pytest.mark.parametrize("logits", [True, False])
+def test_a_binary_classifier_is_judged_by_its_accuracy(logits):
+    features = torch.randn(400, 2, generator=torch.Generator().manual_seed(0))
+    labels = (features[:, 0] > 0).float() if logits else (features[:, 0] > 0).long()
+    module = torch.nn.Sequential(torch.nn.Linear(2, 1), torch.nn.Identity() if logits else torch.nn.Sigmoid())
+    loss = torch.nn.BCEWithLogitsLoss() if logits else torch.nn.functional.binary_cross_entropy
+    result = netopt.run(nx.complete_graph(1), {0: (features, labels)}, model=module, loss=loss, rounds=100)
+    right = (result.model(0)[0](features)[:, 0] > 0) == labels.bool()
+    assert 0.9 < result.metrics["accuracy"] == pytest.approx(float(right.double().mean()))
+
+
 def test_central_training_that_is_too_costly_is_said_not_to_have_run(monkeypatch):
     monkeypatch.setattr("netopt.analysis.training._TRAINED_PRODUCTS", 0)
     good, wrecked = trained(), trained(algorithm="mean-descent", faults={4: "gaussian"})

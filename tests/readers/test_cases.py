@@ -77,6 +77,12 @@ def test_an_edge_list_must_earn_its_reading(save, text, seems):
         ("1.1 1.2\n1.2 2.1\n2.1 1.1\n", 3),
         ("10.0.0.1,10.0.0.2\n10.0.0.1,10.0.0.3\n10.0.0.1,10.0.0.4\n", 3),
         ("1 2 1\n2 3 1\n3 4 1\n4 5 1\n5 1 1\n", 5),
+        ("1,2,1\n1,3,1\n1,4,1\n1,5,1\n", 4),
+        ("0 1 1\n0 2 2\n0 3 3\n0 4 4\n", 4),
+        ("1,4,1\n2,5,2\n3,6,1\n1,5,3\n", 4),
+        ("gw,s1,1,1\ngw,s2,1,1\ngw,s3,1,1\n", 3),
+        ("1 2 3\n2 3 1\n3 4 2\n4 1 2\n", 4),
+        ("1.1 2.1\n1.2 2.1\n1.3 2.2\n1.1 2.2\n", 4),
         ("ann,7,0.5\nbob,7,0.25\nbob,9,1\n", 3),
     ],
 )
@@ -114,6 +120,8 @@ def test_matrices_from_r_pandas_and_matlab(save, text, names):
 
 def test_a_matrix_of_distances_has_no_names(save):
     assert read_graph(save("0 12 30 7\n12 0 9 5\n30 9 0 4\n7 5 4 0\n")).network.links == 12
+    named = read_graph(save("0 7 12 30\n7 0 9 5\n12 9 0 4\n30 5 4 0\n"))
+    assert (named.network.links, "read as names" in named.notes[0]) == (6, True)
     assert links_of(read_graph(save("0 12 30 7\n12 0 1 0\n30 0 0 1\n7 0 0 0\n"))) == ["12>30", "30>7"]
 
 
@@ -192,9 +200,10 @@ def test_a_refusal_names_the_key_that_helps(name, keys, advice):
         run_on(CASES / name, **keys)
 
 
-def test_a_decimal_comma_is_not_taken_for_row_names(save):
+@pytest.mark.parametrize("rows", ["1,20,5\n2,21,5\n", "1,1,200.5\n2,2,300.5\n"])
+def test_a_comma_in_a_number_is_not_taken_for_row_names(save, rows):
     with pytest.raises(InputError, match="decimal comma"):
-        run_on(save("site,t\n1,20,5\n2,21,5\n"), ("1", "2"), **BY_SITE)
+        run_on(save(f"site,t\n{rows}"), ("1", "2"), **BY_SITE)
 
 
 def test_a_bad_first_row_is_not_taken_for_units(save):

@@ -120,8 +120,8 @@ def test_another_machines_record_is_compared_within_a_tolerance(record):
     assert not netopt.replay(record)[0].passed
 
 
-@pytest.mark.parametrize("fixture", sorted(FIXTURES.iterdir()), ids=lambda path: path.name)
-def test_records_of_format_1_open_whole_and_replay(fixture):
+@pytest.mark.parametrize("fixture", sorted(FIXTURES.parent.glob("format-*/*")), ids=lambda path: path.name)
+def test_stored_records_of_every_format_open_whole_and_replay(fixture):
     opened = netopt.load_record(fixture)
     assert opened.rounds == opened.verdict["rounds"]
     assert len(list(opened.omissions())) == opened.verdict["omissions"]

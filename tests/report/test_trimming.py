@@ -150,7 +150,7 @@ def test_a_process_comes_back_with_the_estimate_that_it_restored(restored, expec
     history = replace(
         result._history,
         absences=[absence._replace(cause="it was restarted") for absence in result._history.absences],
-        restored=[] if restored is None else [Restored(2, 3, np.array([restored]))],
+        restored=[] if restored is None else [Restored(2, 3, np.array([restored, 77.0]))],  # and a state
     )
     found = fates_of_lies(result._scenario, history, np.array([1]), np.array([0]))
     np.testing.assert_equal(found.estimates_trimmed, [[expected]])

@@ -7,7 +7,7 @@ from netopt.errors import InputError
 SUMMARY = "check whether a network tolerates f faults, and if not, show why and how to repair it"
 
 _FILE_OPTIONS = {
-    "format": "the file's format, where its name and contents do not say",
+    "format": "one of edges, adjacency, graphml, gml, gexf, pajek, mtx, json, dot and sndlib",
     "source": "the column of senders",
     "target": "the column of receivers",
     "weight": "the column or attribute that --min-weight applies to",

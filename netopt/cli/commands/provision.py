@@ -31,6 +31,7 @@ def execute(options: argparse.Namespace) -> int:
     from netopt.deploy.provision import provision
     from netopt.scenario.export import SCENARIO_FILE
     from netopt.scenario.load import check_start, open_document, resolve
+    from netopt.scenario.loss import loses_messages
 
     root = open_document(options.scenario, flags.changes_from(options))
     # With no [cost], each host brings its own gradient function.
@@ -40,9 +41,15 @@ def execute(options: argparse.Namespace) -> int:
     print("Copy each folder to its agent's host, and to no other. There, in any order:\n")
     for name, folder in folders.items():
         print(" ", terminal.shell_command("netopt", "agent", folder / SCENARIO_FILE, f"--id={name}"))
-    print("\nEach folder also has a systemd unit, whose first lines say how to install it.")
+    if scenario.is_endless:
+        print("\nAdd --readings SOURCE to give an agent live readings, and --state DIR to let it resume.")
+    else:
+        print("\nAdd --out DIR to keep its part for `netopt collect`, and --state DIR to let it resume.")
+    print("Each folder also has a systemd unit, whose first lines say how to install it.")
     if scenario.tunnels:
         print(f"\n{terminal.printable(describe_tunnels(scenario))}.")
+    if scenario.lies or scenario.crashes or loses_messages(scenario):
+        print("\nThis scenario scripts faults or lost messages, and the hosts will act them out.")
     for note in scenario.notes:
         terminal.complain(note)
     return terminal.HOLDS

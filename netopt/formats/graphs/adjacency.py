@@ -75,7 +75,7 @@ def find_layout(rows: Rows, is_declared: bool) -> Layout | None:
 
 def read_adjacency(rows: Rows, layout: Layout, request: Request) -> Draft:
     rows.skip_title(layout.start)
-    header_place = rows.place(rows.head[0][0])
+    header_place, corner = rows.place(rows.head[0][0]), "".join(rows.head[0][1][layout.margin :][:1])
     if layout.header is not None:
         del rows.head[0]
     grid = Grid(rows, rows, request.decimal)
@@ -118,6 +118,8 @@ def read_adjacency(rows: Rows, layout: Layout, request: Request) -> Draft:
         if links > limits.LISTED_LINKS:
             raise over_limit(request.path, limits.LISTED_LINKS, "links in a file")
     heads = np.repeat(np.arange(size), list(map(len, tails)))
+    if senders and receivers and is_number(corner) and corner not in receivers:
+        request.note(f"the first row and column are read as names, though {corner} stands in the corner")
     request.note(
         "read as an adjacency matrix, in which the row sends to the column"
         + " and infinity is no link" * has_infinity
@@ -213,7 +215,8 @@ def _is_symmetric_and_weighted(body: Sequence[Row]) -> bool:
         for column, cell in enumerate(cells[:row])
         if row < len(below[column])
     )
-    return is_symmetric and not (is_binary or _are_numbered(top[1:]))
+    are_in_order = top[1:] == sorted(top[1:], key=lambda cell: (len(cell), cell))
+    return is_symmetric and not (is_binary or are_in_order)
 
 
 def _is_matrix(entries: list[list[str]], layout: Layout, rows: Rows) -> bool:

@@ -28,7 +28,7 @@ _OTHER_FORMATS = {
     "TOML": (".toml", r"(?!)"),
 }
 _PUNCTUATION = re.compile(r"[(){}\[\]<>=;:]+|\{.*|\[[-\d.]*|[-\d.]*[\];]+")
-_FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*(?:[eE][-+]?\d+)?|[-+]?\d\.\d+[eE][-+]?\d+")
+_FRACTION = re.compile(r"[-+]?\d*+[.,]0*+[1-9]\d*+(?:[eE][-+]?\d++)?|[-+]?\d\.\d++[eE][-+]?\d++")
 _COLUMNS_COMPARED = 6
 _SETTLED_BY = 'if it is an edge list after all, set `format` to "edges"'
 
@@ -60,16 +60,18 @@ def refuse_poor_fit(grid: Grid, columns: Sequence[int], request: Request) -> Non
             raise refusal(row, f"{quoted(mark)} is no agent's name, so this seems to be another format")
     if len(grid) > 2 and _overlap(*names[:2]) == 0:
         for one, other in combinations(range(len(columns)), 2):
-            if _overlap(names[one], names[other]) >= 0.5 and not any(map(_FRACTION.fullmatch, names[other])):
+            if _could_be_ends(cells[one], cells[other]):
                 source, target = columns[one] + 1, columns[other] + 1
                 raise refusal(
                     0,
                     f"the first two columns share no name, so the links seem to be in columns {source} and "
                     f"{target}, which `source` = {source} and `target` = {target} would choose",
                 )
-    for own, opposite in (names[:2], names[1::-1]):
-        measured = {name for name in own if _FRACTION.fullmatch(name)}
-        if 2 * len(measured) > len(own) and (len(measured & opposite) * 4 < len(measured) or _is_wide(grid)):
+    fractions = [set(filter(_FRACTION.fullmatch, own)) for own in names[:2]]
+    for own, measured, opposite in zip(names, fractions, fractions[::-1], strict=False):
+        # Agents called 1.1 and 1.2 stand in both columns, and recur.
+        recur = 4 * len(measured & opposite) >= len(measured) or 4 * len(own) <= 3 * len(cells[0])
+        if 2 * len(measured) > len(own) and (not (opposite and recur) or _is_wide(grid)):
             raise refusal(
                 0,
                 f"numbers such as {min(measured)} stand where agents' names should, so this seems to be "
@@ -86,11 +88,23 @@ def _overlap(one: set[str], other: set[str]) -> float:
     return len(one & other) / max(len(one | other), 1)
 
 
+def _could_be_ends(tails: list[str], heads: list[str]) -> bool:
+    """Columns of weights also share values, but have few of them, or the same in one row."""
+    senders, receivers = set(tails) - {""}, set(heads) - {""}
+    loops = sum(map(str.__eq__, tails, heads))
+    is_network = (
+        _overlap(senders, receivers) >= 0.5 and len(senders | receivers) > 2 and 10 * loops < len(tails)
+    )
+    return is_network and not any(map(_FRACTION.fullmatch, receivers))
+
+
 def _is_wide(grid: Grid) -> bool:
     return grid.width > 3 and all(is_number(cell) for cell in grid.first_texts(grid.width - 1) if cell)
 
 
 def _lists_neighbours(cells: list[list[str]], senders: set[str]) -> bool:
     rows = [[cell for cell in row if cell] for row in zip(*cells, strict=True)]
+    if len(cells) == 3 and all(map(is_number, senders)):
+        return False  # Whole weights can be agents' numbers by chance.
     is_one_row_each = len(cells) > 2 and len(senders) == len(rows) > 3 and any(cells[2])
     return is_one_row_each and all(len(set(row)) == len(row) and senders.issuperset(row) for row in rows)

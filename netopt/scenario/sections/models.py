@@ -12,7 +12,7 @@ from netopt.core.models import CLASSIFIERS, Learner, ModelCosts, Rows
 from netopt.errors import require_extra
 from netopt.scenario import values
 from netopt.scenario.model import HeldCosts
-from netopt.scenario.own_code import own_function
+from netopt.scenario.own_code import own_function, reference_of
 from netopt.scenario.section import Section, shown
 from netopt.scenario.sections import examples
 from netopt.scenario.sections.data import read_examples
@@ -69,11 +69,14 @@ def read_neural_model(cost: Section, setting: Setting) -> ReadCosts:
         named = Section(cost.source, {"loss": neural.by_name(loss)}, cost.prefix)
         loss = own_function(named, "loss", "losses", neural.LOSSES)
     given = examples.from_python(cost, setting.network) if "examples" in cost else None
-    is_regression = (
-        "label_shape" in cost or loss == "mse" or bool(given and given[0].labels.dtype.kind == "f")
-    )
+    binary = None if isinstance(loss, str) else neural.binary_output(reference_of(loss))
+    reals = [part.labels for part in given or () if part.labels.dtype.kind == "f"]
+    are_two_classes = binary and all(own.size == len(own) and np.isin(own, (0, 1)).all() for own in reals)
+    is_regression = "label_shape" in cost or loss == "mse" or bool(reals and not are_two_classes)
     classes = None if is_regression else _listed_classes(cost)
     found = examples.joined(given, classes, True) if given else _read_rows(cost, setting, classes, True)
+    if binary and len(found.classes) > 2:
+        raise cost.error("loss", f"is for two classes, and the labels have {len(found.classes)}")
     if "label_shape" in cost:
         found.label_shape = _read_shape(cost, "label_shape")
     width = found.rows.shape[1] - math.prod(found.label_shape)
@@ -84,7 +87,7 @@ def read_neural_model(cost: Section, setting: Setting) -> ReadCosts:
         raise cost.error("shape", f"{list(shape)} does not fit the {width:,} features of a row")
     takes_integers = cost.flag("integers", bool(given and given[0].features.dtype.kind == "i"))
     label_shape = found.label_shape if is_regression else None
-    blueprint = neural.Blueprint(make, loss, setting.seed, shape, label_shape, takes_integers)
+    blueprint = neural.Blueprint(make, loss, setting.seed, shape, label_shape, takes_integers, binary)
     holders, rows, holdout = _split(found, found.rows.dtype)
     weight, batch = _read_weight(cost, setting, holders, rows), cost.integer("batch", _DEFAULT_BATCH, least=1)
     costs = neural.NeuralCosts(
