@@ -96,7 +96,7 @@ def our_run(sites: list[DataLoader], test: TensorDataset, seed: int) -> tuple[fl
     return result.metrics["accuracy"], result.seconds
 
 
-def beside_byzfl(seeds: int = 3) -> None:
+def beside_byzfl(seeds: int = 2) -> None:
     train, test, runs = dataset("train"), dataset("t10k"), []
     for seed in range(seeds):
         np.random.seed(seed)

@@ -6,6 +6,9 @@ from hypothesis import HealthCheck, settings
 # Tests run side by side, and BLAS threads that wait for a busy core spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+# Without its bytecode, each of the hundreds of processes that the tests start would compile netopt again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 settings.register_profile(
     "seeded",
     derandomize=True,

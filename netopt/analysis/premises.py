@@ -114,9 +114,12 @@ def _check_network(scenario: Scenario, premises: Premises) -> None:
     question = f"f = {f} {'Byzantine' if faults == 'byzantine' else 'crash'} fault(s)"
     question += " in each neighbourhood" if scenario.local else ""
     if tolerates is False:
-        hint = (
-            ". Its links were read as one-way; graph.directed = false makes them two-way" * network.directed
+        tails, heads = network.senders.astype(np.int64), network.receivers.astype(np.int64)
+        is_all_one_way = (
+            network.links > 0
+            and not np.isin(tails * network.size + heads, heads * network.size + tails).any()
         )
+        hint = ". No link goes both ways; if they should, set graph.directed = false" * is_all_one_way
         premises.failed.append(
             f"the network fails the condition for {question}; `netopt check` shows why{hint}"
         )

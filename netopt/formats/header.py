@@ -81,7 +81,7 @@ def _holds_units(cells: list[str], below: list[list[str]]) -> bool:
             is_over_numbers = True
         elif cell[0] not in "[(" and not all(other[0].isdigit() for other in under):
             return False
-    return is_over_numbers
+    return is_over_numbers or (len(cells) > 1 and all(map(is_missing, cells)))
 
 
 def usual_width(head: Sequence[Row]) -> int:

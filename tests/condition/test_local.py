@@ -56,8 +56,7 @@ def test_a_witness_with_more_than_f_in_all_runs_and_its_repair_passes(degree, fa
     assert (result.verdict, result.spread) == ("fail", 1)
     assert [text for text in result.warnings if "premise" in text] == [
         f"premise fails: the network fails the condition for f = 1 {faults.replace('b', 'B')} fault(s) "
-        "in each neighbourhood; `netopt check` shows why. "
-        "Its links were read as one-way; graph.directed = false makes them two-way"
+        "in each neighbourhood; `netopt check` shows why"
     ]
     assert cli("check", tmp_path / "attack.toml").status == 1
     mended = nx.DiGraph([*nx.DiGraph(graph).edges, *found.repair])

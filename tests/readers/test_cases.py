@@ -60,6 +60,7 @@ def test_graphs(name, options, agents, links, note):
         ("1 21.5 23\n2 24.5 20\n3 19.5 19\n4 22.5 15\n5 24.5 12\n", "a table of values"),
         ("site,t\nelm,1.5\noak,2.5\nash,3.5\n", "a table of values"),
         ("A = [0 1 0\n1 0 1\n0 1 0];\n", "own syntax"),
+        ("V1,V2\n0,1\n1,0\n1,1\n0,0\n", "a matrix that is not square"),
         ("a ( b )\nb ( c )\n", "another format"),
     ],
 )

@@ -58,7 +58,7 @@ BASE = complete([1.0, 2.0, 3.0, 4.0], n=5, fault=[{"agent": 4, "attack": "consta
         (["network.loss=2"], "network.loss: must be between 0 and 1"),
         (["graph.n=100000"], "links is over the limit"),
         (["graph={family='ring',n=1e9}"], "agents is over the limit"),
-        (["dimension=2000000"], "dimension: 2000000 is over the limit"),
+        (["dimension=30000000"], "dimension: 30000000 is over the limit"),
         (["rounds=1e12"], "rounds: 1000000000000 is over the limit"),
     ],
 )

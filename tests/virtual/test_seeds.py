@@ -94,6 +94,7 @@ PLANTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", PLANTED)
 def test_a_planted_fault_is_caught_and_its_seed_is_named(fault, monkeypatch):
     kind, *patch = PLANTED[fault]

@@ -20,7 +20,7 @@ _TICKS = {"true": "1", "false": "0", "yes": "1", "no": "0", "x": "1"}
 _INFINITIES = frozenset(["inf", "+inf", "-inf", "infinity", "∞"])
 # In a matrix of distances, infinity is no link.
 _TICKS |= dict.fromkeys(_INFINITIES, "0")
-_NUMBERED = re.compile(r"(?:V|X|Var|[A-Za-z]*_|\[,?)?([0-9]+)(?:,?\])?")
+_NUMBERED = re.compile(r"(?i)(?:V|X|Var|[a-z]*_|\[,?)?([0-9]+)(?:,?\])?")
 _TITLE_ROWS = 10
 
 

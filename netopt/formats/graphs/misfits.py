@@ -58,6 +58,10 @@ def refuse_poor_fit(grid: Grid, columns: Sequence[int], request: Request) -> Non
     for row, ends in enumerate(zip(*cells[:2], strict=True)):
         if mark := next(filter(_PUNCTUATION.fullmatch, ends), None):
             raise refusal(row, f"{quoted(mark)} is no agent's name, so this seems to be another format")
+    bits = [ends for ends in zip(*cells[:2], strict=True) if {"0", "1"}.issuperset(ends)]
+    has_more_bits = any(tail == head for tail, head in bits) or {"0", "1"} in names[2:]
+    if len(bits) > max(2, 2 * len(cells[0]) / 3) and has_more_bits:
+        raise refusal(0, "the cells are nearly all 0 or 1, so this seems to be a matrix that is not square")
     if len(grid) > 2 and _overlap(*names[:2]) == 0:
         for one, other in combinations(range(len(columns)), 2):
             if _could_be_ends(cells[one], cells[other]):
