@@ -2,7 +2,8 @@
 
     python benchmarks/learning.py [NAME ...]
 
-It needs PyTorch, `pip install byzfl`, and Debian's dataset-fashion-mnist. The set-up is ByzFL's README's.
+It needs PyTorch, `pip install byzfl`, and Debian's dataset-fashion-mnist. `sockets` needs 40 GB of disk.
+The set-up is that of ByzFL's README.
 """
 
 import json
