@@ -293,7 +293,8 @@ def test_an_agent_whose_receivers_have_finished_does_not_wait_for_one_that_is_lo
     world.after_round(3, lambda: world.kill("0"))
     transit = world._transit
     world._transit = lambda one, other: (
-        transit(one, other) + (one.name + other.name == "32" and world.processes["2"].host.closed > 18)
+        transit(one, other)
+        + 0.9 * TIMEOUT * (one.name + other.name == "32" and world.processes["2"].host.closed > 18)
     )
     world.run(500.0)
     assert world.processes["3"].closed_at[20] < 8 * TIMEOUT
