@@ -79,8 +79,7 @@ def _trained_centrally(scenario: Scenario, honest: Bools, shares: Floats) -> Flo
     held, momentum = scenario.held.among(honest), scenario.algorithm.momentum
     costs = held.costs
     assert isinstance(costs, Learner)
-    rows_a_round = sum(min(len(own), costs.batch or len(own)) for own in costs.rows)
-    if rows_a_round * scenario.dimension * scenario.rounds > _TRAINED_PRODUCTS:
+    if costs.rows_a_round * scenario.dimension * scenario.rounds > _TRAINED_PRODUCTS:
         return None
     x, g = scenario.start[honest].mean(axis=0), np.zeros(scenario.dimension)
     for round in range(1, scenario.rounds + 1):

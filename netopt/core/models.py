@@ -91,6 +91,10 @@ class Learner(Costs):
         bits = randomness.bits(draw.seed, "batch", draw.agents[position], draw.round, np.arange(self.batch))
         return (bits % np.uint64(count)).astype(np.int64)
 
+    @property
+    def rows_a_round(self) -> int:
+        return sum(min(len(own), self.batch or len(own)) for own in self.rows)
+
     def weighted(self, values: Floats) -> Floats:
         return values if self.weight is None else (values.T * self.weight).T
 

@@ -46,7 +46,7 @@ def _matches_by_chance(head: Sequence[Row], index: int, wanted: Sequence[str]) -
     if not (wanted and all(is_column_number(name, width) for name in wanted)):
         return False
     numbers = [cell for cell in cells if is_number(cell)]
-    if counts_up(numbers) or counts_up(["0", *numbers]):
+    if counts_from_0_or_1(numbers):
         return any(len(above) == width for _, above in head[:index])
     return not all(map(str.isdecimal, numbers)) or any(
         other[0] == cells[0] or (row < index and len(other) == width)
@@ -92,6 +92,10 @@ def usual_width(head: Sequence[Row]) -> int:
 def counts_up(cells: Sequence[str]) -> bool:
     """Whether the cells are 0, 1, 2 and so on, as pandas names columns that have no names."""
     return len(cells) > 1 and all(cell == str(number) for number, cell in enumerate(cells))
+
+
+def counts_from_0_or_1(cells: Sequence[str]) -> bool:
+    return counts_up(cells) or counts_up(["0", *cells])
 
 
 def _by_shape(rows: Rows) -> int:

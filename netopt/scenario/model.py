@@ -205,11 +205,7 @@ class Scenario:
     def values_a_round(self) -> int:
         """The work in one round: a value for each link, agent and row of data."""
         costs = self.held and self.held.costs
-        rows = (
-            sum(min(len(own), costs.batch or len(own)) for own in costs.rows)
-            if isinstance(costs, Learner)
-            else 0
-        )
+        rows = costs.rows_a_round if isinstance(costs, Learner) else 0
         if isinstance(costs, LocationCosts) and costs.sole_centers is None:
             rows = len(costs.centers)
         return (self.network.links + self.network.size + rows) * self.dimension

@@ -10,7 +10,7 @@ from netopt import limits
 from netopt.errors import InputError
 from netopt.formats.graphs.draft import Draft, Request
 from netopt.formats.grid import Grid
-from netopt.formats.header import counts_up
+from netopt.formats.header import counts_from_0_or_1
 from netopt.formats.messages import counted, over_limit, quoted
 from netopt.formats.names import agent_name
 from netopt.formats.numerals import is_missing, is_number, is_value, to_number
@@ -131,10 +131,14 @@ def _is_entries(cells: Sequence[str]) -> bool:
     return bool(cells) and all(is_value(cell) or cell.lower() in _TICKS for cell in set(cells))
 
 
+def _are_binary(rows: list[list[str]]) -> bool:
+    return all(_rough_value(cell) in (0, 1) for cell in set().union(*rows))
+
+
 def _are_numbered(cells: Sequence[str]) -> bool:
     """Whether these only count from 0 or 1, as V1, Var1 and [,1] do where rows or columns have no names."""
     numbers = [found[1] if (found := _NUMBERED.fullmatch(cell)) else "" for cell in cells]
-    return counts_up(numbers) or counts_up(["0", *numbers])
+    return counts_from_0_or_1(numbers)
 
 
 def _begins_with_names(block: list[list[str]], size: int, has_more: bool) -> bool:
@@ -147,9 +151,8 @@ def _begins_with_names(block: list[list[str]], size: int, has_more: bool) -> boo
         or not all(map(str.isdecimal, top))
     ):
         return False
-    is_binary = all(_rough_value(cell) in (0, 1) for cell in set().union(*below))
     is_hollow = not any(_rough_value(cells[row]) for row, cells in enumerate(below) if row < len(cells))
-    return is_binary or is_hollow or (is_whole and _are_numbered(top))
+    return _are_binary(below) or is_hollow or (is_whole and _are_numbered(top))
 
 
 def _paired(senders: list[str], receivers: list[str]) -> tuple[list[str], list[str]]:
@@ -208,7 +211,6 @@ def _is_symmetric_and_weighted(body: Sequence[Row]) -> bool:
     (_, top), below = body[0], [cells[1:] for _, cells in body[1:]]
     if not all(map(str.isdecimal, top[1:])):
         return _is_entries(top)
-    is_binary = all(_rough_value(cell) in (0, 1) for cell in set().union(*below))
     is_symmetric = all(
         cell == below[column][row]
         for row, cells in enumerate(below)
@@ -216,7 +218,7 @@ def _is_symmetric_and_weighted(body: Sequence[Row]) -> bool:
         if row < len(below[column])
     )
     are_in_order = top[1:] == sorted(top[1:], key=lambda cell: (len(cell), cell))
-    return is_symmetric and not (is_binary or are_in_order)
+    return is_symmetric and not (_are_binary(below) or are_in_order)
 
 
 def _is_matrix(entries: list[list[str]], layout: Layout, rows: Rows) -> bool:

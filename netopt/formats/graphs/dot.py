@@ -64,7 +64,7 @@ def read_dot(text: str, request: Request) -> Draft:
         raise InputError(f"{place}: not valid DOT: {cause if found else 'it is cut short'}") from None
     reader = _Dot(request, "->" if kind.type == "DIGRAPH" else "--")
     try:
-        reader.read(body, {"weight": "1"}, 0, ())
+        reader.read(body, {"weight": "1"}, ())
     except ValueError as error:
         raise InputError(f"{request.path}, line {reader.line}: {error}") from None
     if reader.redrawn:
@@ -83,9 +83,9 @@ class _Dot:
         self._known: set[str] = set()
         self._subgraphs: dict[tuple[object, ...], Agents] = {}
 
-    def read(self, body: Any, defaults: dict[str, str], depth: int, path: tuple[object, ...]) -> Agents:
+    def read(self, body: Any, defaults: dict[str, str], path: tuple[object, ...]) -> Agents:
         """Returns the subgraph's agents. One with a name may be opened again, and keeps those that it had."""
-        if depth >= limits.NESTING:
+        if len(path) >= limits.NESTING:
             raise ValueError(f"over the limit of {limits.NESTING} levels of nesting")
         members = self._subgraphs.setdefault(path, {})
         for statement in body.children:
@@ -93,17 +93,17 @@ class _Dot:
             if statement.data == "defaults" and parts[0].type == "EDGE":
                 defaults = defaults | self._values(attributes)
             elif statement.data == "chain":
-                ends = [self._agents(end, defaults, depth, path) for end in parts[::2]]
+                ends = [self._agents(end, defaults, path) for end in parts[::2]]
                 for agents in ends:
                     members.update(agents)
                 for arrow, tails, heads in zip(parts[1::2], ends, ends[1:], strict=False):
                     self._join(arrow, tails, heads, defaults | self._values(attributes))
         return members
 
-    def _agents(self, end: Any, defaults: dict[str, str], depth: int, path: tuple[object, ...]) -> Agents:
+    def _agents(self, end: Any, defaults: dict[str, str], path: tuple[object, ...]) -> Agents:
         if end.data == "subgraph":
             *name, body = end.children
-            return self.read(body, defaults, depth + 1, (*path, self._text(name[0]) if name else id(end)))
+            return self.read(body, defaults, (*path, self._text(name[0]) if name else id(end)))
         names = dict.fromkeys(label_name(self._text(node.children[0])) for node in end.children)
         for name in names:
             if name not in self._known:

@@ -51,7 +51,7 @@ def read_edge_list(rows: Rows, request: Request, is_declared: bool) -> Draft:
     source, target = _find_ends(grid, table, columns, request)
     others = [column for column in columns if column not in (source, target)]
     if not (is_declared or request.source or request.target or end_columns(grid.headers)):
-        refuse_poor_fit(grid, [source, target, *others], request)
+        refuse_poor_fit(grid, [source, target, *others])
     if table is None and not is_declared:
         _refuse_uneven_rows(grid, others)
 

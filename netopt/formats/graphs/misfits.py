@@ -3,27 +3,25 @@
 import re
 from collections.abc import Sequence
 from itertools import combinations
-from pathlib import Path
 
 from netopt.errors import InputError
-from netopt.formats.graphs.draft import Request
 from netopt.formats.grid import Grid
 from netopt.formats.messages import FilePath, quoted
 from netopt.formats.numerals import is_number
 
-_COMMENTS = r"(?:\s++|[#%].*+)*+"
+COMMENTS = r"(?:\s++|[#%].*+)*+"
 _ADJACENCY_LIST = "an adjacency list"
 # Formats that are not read: their files' endings, and how they begin.
 _OTHER_FORMATS = {
-    _ADJACENCY_LIST: (".adjlist .multiline_adjlist", _COMMENTS + r"\S+ \d+\n(?:\S+ \d+\n)*+\S+ \{"),
+    _ADJACENCY_LIST: (".adjlist .multiline_adjlist", COMMENTS + r"\S+ \d+\n(?:\S+ \d+\n)*+\S+ \{"),
     "LGL": (".lgl", r"(?:# \S+\n(?:[^\s\d#]\S*+(?: [-\d.e]++)?\n)*+){2,}+\Z"),
     "DIMACS": (".col .gr .dimacs", r"(?:c\b.*+\n|\n)*+p [a-z]++ +\d++ +\d"),
     "graph6 or sparse6": (".graph6 .g6 .s6", r">>(?:graph|sparse)6"),
     "TGF": (".tgf", r"(?:\d++(?: [^\d\s].*+)?\n)++#\n\d++ \d"),
     "GDF": (".gdf", r"\s*nodedef>"),
     "UCINET's DL": (".dl", r"(?i)\s*dl[\s,]++n\s*="),
-    "LEDA": (".gw .leda", _COMMENTS + r"LEDA\.GRAPH"),
-    "a matrix in a program's own syntax": (".m", _COMMENTS + r"\w++ *= *\["),
+    "LEDA": (".gw .leda", COMMENTS + r"LEDA\.GRAPH"),
+    "a matrix in a program's own syntax": (".m", COMMENTS + r"\w++ *= *\["),
     "METIS": (".metis", r"(?!)"),
     "TOML": (".toml", r"(?!)"),
 }
@@ -42,11 +40,7 @@ def refuse_other_formats(opening: str, suffix: str, path: FilePath) -> None:
             )
 
 
-def suffix_of(path: FilePath) -> str:
-    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
-
-
-def refuse_poor_fit(grid: Grid, columns: Sequence[int], request: Request) -> None:
+def refuse_poor_fit(grid: Grid, columns: Sequence[int]) -> None:
     """For a file that does not say which columns hold the ends, so that the first two are only a guess."""
     columns = columns[:_COLUMNS_COMPARED]
     cells = [grid.first_texts(column) for column in columns]

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from netopt import limits
 from netopt.core.network import Network
@@ -17,7 +18,7 @@ from netopt.formats.graphs.gexf import read_gexf
 from netopt.formats.graphs.gml import read_gml
 from netopt.formats.graphs.graphml import read_graphml
 from netopt.formats.graphs.matrix_market import read_matrix_market
-from netopt.formats.graphs.misfits import refuse_other_formats, suffix_of
+from netopt.formats.graphs.misfits import COMMENTS, refuse_other_formats
 from netopt.formats.graphs.node_link import read_node_link
 from netopt.formats.graphs.pajek import TITLE_LINES, read_pajek
 from netopt.formats.graphs.sndlib import read_sndlib
@@ -45,19 +46,18 @@ _SIZE_LIMITS = {
     "dot": limits.DOT_BYTES,
     "sndlib": limits.XML_BYTES,
 }
-_COMMENTS = r"(?:\s++|[#%].*+)*+"
 _DOT_COMMENTS = r"(?:\s++|(?:#|//).*+|/\*(?s:.*?)\*/)*+"
 _XML_PROLOGUE = r"(?s:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*+(?:\[.*?\])?\s*>)*+"
 # How each format begins. The content decides before the file's name does.
 _SIGNATURES = {
     "mtx": r"(?i)\s*%+MatrixMarket\b",
     "gexf": _XML_PROLOGUE + r"<(?:\w+:)?gexf\b",
-    "sndlib": rf"{_COMMENTS}(?:\?SNDlib|(?:META|NODES)\s*\(\n)|{_XML_PROLOGUE}<network\b",
+    "sndlib": rf"{COMMENTS}(?:\?SNDlib|(?:META|NODES)\s*\(\n)|{_XML_PROLOGUE}<network\b",
     "graphml": r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?graphml\b|html\b)",
     "json": r"""\s*(?:\{\s*["'}]|\[\s*[\[{])""",
-    "pajek": rf"(?i)(?:{_COMMENTS}.++\n){{0,{TITLE_LINES}}}?{_COMMENTS}\*(?:vertices|network)\b",
+    "pajek": rf"(?i)(?:{COMMENTS}.++\n){{0,{TITLE_LINES}}}?{COMMENTS}\*(?:vertices|network)\b",
     "dot": _DOT_COMMENTS + r'(?i:(?:strict\s+)?(?:di)?graph)\b\s*+(?:"[^"]*+"|[\w.]*+)\s*\{',
-    "gml": rf'(?i){_COMMENTS}(?:[a-z]\w*+\s++(?:"[^"]*+"|[\d.]++){_COMMENTS})*+graph\s*\[',
+    "gml": rf'(?i){COMMENTS}(?:[a-z]\w*+\s++(?:"[^"]*+"|[\d.]++){COMMENTS})*+graph\s*\[',
 }
 _SUFFIXES = {f".{name}": name for name in _READERS} | {".paj": "pajek", ".gv": "dot"}
 
@@ -137,9 +137,10 @@ def _recognise(opening: str, path: FilePath) -> str | None:
     for format, signature in _SIGNATURES.items():
         if re.match(signature, opening):
             return format
-    if suffix_of(path) not in _SUFFIXES:
-        refuse_other_formats(opening, suffix_of(path), path)
-    return _SUFFIXES.get(suffix_of(path))
+    suffix = Path(Path(path).name.lower().removesuffix(".gz")).suffix
+    if suffix not in _SUFFIXES:
+        refuse_other_formats(opening, suffix, path)
+    return _SUFFIXES.get(suffix)
 
 
 def _could_be_matrix(rows: Rows, request: Request) -> bool:
