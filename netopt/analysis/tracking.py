@@ -98,8 +98,9 @@ def _last_rounds(scenario: Scenario, history: History) -> Ints:
 
 
 def _times(scenario: Scenario, history: History) -> Iterator[_Time]:
-    """An agent counts among the f while it is away, or has no valid reading."""
-    away = np.array(list(history.time_away()), dtype=np.int64).reshape(-1, 3)
+    """An agent counts among the f while it is away or unheard, or has no valid reading."""
+    unheard = [(agent, history.stops[agent].round, NEVER) for agent in history.ran_on]
+    away = np.array([*history.time_away(), *unheard], dtype=np.int64).reshape(-1, 3)
     for number, round in enumerate(_last_rounds(scenario, history).tolist()):
         held = scenario.held_in(round)
         assert held is not None

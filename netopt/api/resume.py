@@ -17,7 +17,7 @@ from netopt.core.history import History, Snapshot, Stop
 from netopt.errors import InputError
 from netopt.folders import overlap
 from netopt.records.reader import StoredRun, read_record, read_stored_scenario
-from netopt.records.recorder import GIVEN_UP, Recorder
+from netopt.records.recorder import Recorder
 from netopt.records.sink import Progress
 from netopt.records.snapshots import read_snapshot
 from netopt.records.stores import platform_description
@@ -107,13 +107,12 @@ def open_to_resume(folder: Path, rounds: int | None, out: Path | None, allow_cod
 
 def _up_to(history: History, rounds: int) -> History:
     """An agent that ran on unheard was called lost only because the run ended there."""
-    ran_on = np.isfinite(history.estimates[-1]).all(axis=1)
     stops = {
         agent: stop
         for agent, stop in history.stops.items()
-        if stop.round <= rounds and not (stop.cause == GIVEN_UP and ran_on[agent])
+        if stop.round <= rounds and agent not in history.ran_on
     }
-    return replace(history, rounds=rounds, stops=stops)
+    return replace(history, rounds=rounds, stops=stops, ran_on=frozenset())
 
 
 def _state_after(stored: StoredRun) -> Snapshot:

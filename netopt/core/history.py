@@ -11,7 +11,7 @@ from netopt.core.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Stop:
-    """An agent that dropped out although the scenario did not say so. It made no update in `round`."""
+    """An agent that dropped out although the scenario did not say so. `round` is the first without it."""
 
     round: int
     cause: str
@@ -119,13 +119,17 @@ class History:
     """(round, link, age) of each message that was accepted after its own round, by round and link."""
     digests: Callable[[int], Floats | int] | None = None
     """Where `sent` would be too large: a round's lies if they were stored, or else their digest."""
+    ran_on: frozenset[int] = frozenset()
+    """Those among the stops that made every update to the end, although in the end nobody heard them."""
     is_format_1: bool = False
     """Such a record was judged before omissions could be forgiven, and keeps that verdict."""
 
     def time_away(self) -> Iterator[tuple[int, int, int]]:
         """(agent, first round missed, first round back) of absences and stops. A stop outlasts the run."""
         yield from (absence[:3] for absence in self.absences)
-        yield from ((agent, stop.round, self.rounds + 1) for agent, stop in self.stops.items())
+        for agent, stop in self.stops.items():
+            if agent not in self.ran_on:
+                yield agent, stop.round, self.rounds + 1
 
     @property
     def last_late(self) -> int:

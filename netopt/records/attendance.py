@@ -1,6 +1,7 @@
 """Who was away, and when: the script's crashes and restarts, together with what really happened."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from copy import copy
 
 from netopt.core.history import Absence, Stop
 from netopt.scenario.model import NEVER, Scenario
@@ -22,6 +23,11 @@ class Attendance:
         if stop := self.away.pop(agent, None):
             self._returned.append(Absence(agent, stop.round, round, stop.cause))
         return stop is not None
+
+    def without_stops_of(self, agents: Container[int]) -> "Attendance":
+        rest = copy(self)
+        rest.away = {agent: stop for agent, stop in self.away.items() if agent not in agents}
+        return rest
 
     def spells(self, rounds: int) -> list[Absence]:
         """Each agent's times away, in order, with any that touch made one. `back` is NEVER for a stop."""

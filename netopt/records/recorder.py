@@ -53,6 +53,8 @@ class Recorder:
         self._missing = np.zeros(network.links, dtype=bool)
         self._anything_missing = False
         self._since = np.zeros(network.links, dtype=np.int64)
+        self._heard_by_leavers = np.zeros(network.size, dtype=np.int64)
+        """The round from which each agent was heard by none of the receivers that have left."""
         self._last_age = np.zeros(network.links if scenario.links.period else 0, dtype=np.int64)
         """Of the last message that each link delivered."""
         self._anything_late = False
@@ -142,11 +144,16 @@ class Recorder:
         return ~self._absent
 
     def _find_absent(self, round: int) -> None:
-        self._absent = self.scenario.byzantine.copy()
+        before, self._absent = self._absent, self.scenario.byzantine.copy()
         self._absent[list(self._attendance.away)] = True
         for crash in self.scenario.crashes:
             self._absent[crash.agents] |= crash.round <= round < crash.restart
         self._is_stale, self._counted = False, None
+        if (leaving := self._absent & ~before).any():
+            network = self.scenario.network
+            links = network.in_links(np.flatnonzero(leaving))
+            unheard_from = np.where(self._missing[links], self._since[links], round)
+            np.maximum.at(self._heard_by_leavers, network.senders[links], unheard_from)
 
     def _keep(self, estimates: Floats) -> None:
         shown = np.where(self._absent[:, None], np.nan, estimates)
@@ -235,7 +242,9 @@ class Recorder:
         # An agent that lost its network gives up everybody, so its word alone condemns nobody.
         lost = suspects & senders_of(dropped & ~suspects[network.receivers])
         return {
-            agent: int(self._since[dropped & (network.senders == agent)].max())
+            agent: int(
+                self._since[dropped & (network.senders == agent)].max(initial=self._heard_by_leavers[agent])
+            )
             for agent in np.flatnonzero(lost).tolist()
         }
 
@@ -265,6 +274,13 @@ def history_from(
     elif sent is not None:
         row = 1 + math.prod(shape)
         sent = sent[: rounds * row].reshape(rounds, row)[:, 1:].reshape(rounds, *shape)
+    # They were given up as the run ended, so their stops are no part of any time away.
+    unheard = {
+        agent: stop
+        for agent, stop in attendance.away.items()
+        if stop.cause == GIVEN_UP and stop.round <= kept[-1] and not np.isnan(estimates[-1, agent]).all()
+    }
+    attendance = attendance.without_stops_of(unheard)
     return History(
         rounds,
         kept,
@@ -272,11 +288,12 @@ def history_from(
         sent,
         None if changes is None else changes.reshape(-1, 2),
         slots,
-        attendance.stops(rounds),
+        attendance.stops(rounds) | unheard,
         seconds,
         attendance.absences(rounds),
         restored,
         set_aside,
         None if late is None else late.reshape(-1, 3),
         marks,
+        frozenset(unheard),
     )

@@ -197,3 +197,11 @@ def test_one_wild_reading_does_not_widen_the_tolerance(tmp_path):
     keys, slow = series(tmp_path, [*rows[:-1], (4, 9, 9999)]), {"algorithm.step": {"a": 1e-4, "p": 0}}
     result = netopt.run(keys, set=slow)
     assert (result.verdict, result.tolerance) == ("unconverged", pytest.approx(0.09))
+
+
+def test_an_agent_that_nobody_hears_is_not_judged_from_then_on(tmp_path):
+    rows = [(agent, time, 1000 if agent == 0 and time else agent) for agent in range(5) for time in range(3)]
+    cuts = [{"from": 0, "to": other, "round": 15} for other in range(1, 5)]
+    unheard = netopt.run(series(tmp_path, rows) | {"network": {"cut": cuts}}, runtime="sim")
+    crashed = netopt.run(series(tmp_path, rows) | {"fault": [{"agent": 0, "crash": 15}]}, runtime="sim")
+    assert unheard.metrics["tracking_error"] == crashed.metrics["tracking_error"]
