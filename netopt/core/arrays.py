@@ -1,7 +1,10 @@
 """Array types, and the few array operations whose exact behaviour the runtimes rely on."""
 
+import contextvars
 import sys
 from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,12 +12,22 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+T = TypeVar("T")
 
 
 to_bytes: Callable[[Floats], bytes] = (
     np.ndarray.tobytes if sys.byteorder == "little" else lambda values: values.astype("<f8").tobytes()
 )
 """Little-endian, as sockets and files hold them."""
+
+
+def without_warnings(function: Callable[..., T]) -> Callable[..., T]:
+    """For calls that do not overlap. Entering `np.errstate` for each would cost as much as a small sort."""
+    if np.lib.NumpyVersion(np.__version__) < "2.0.0":  # It kept that setting by thread.
+        return np.errstate(all="ignore")(function)
+    context = contextvars.copy_context()
+    context.run(np.seterr, all="ignore")
+    return partial(context.run, function)
 
 
 def ordered_sum(values: Floats) -> Floats:
@@ -50,6 +63,8 @@ def spans(starts: Ints, counts: Ints) -> Ints:
 def as_slice(positions: Ints) -> Ints | slice:
     """Consecutive positions can be indexed without a copy."""
     first = int(positions[0]) if len(positions) else 0
+    if len(positions) and positions[-1] != first + len(positions) - 1:
+        return positions
     consecutive = np.array_equal(positions, np.arange(first, first + len(positions)))
     return slice(first, first + len(positions)) if consecutive else positions
 

@@ -58,7 +58,8 @@ class Recorder:
         self._last_age = np.zeros(network.links if scenario.links.period else 0, dtype=np.int64)
         """Of the last message that each link delivered."""
         self._anything_late = False
-        self._gaps: list[tuple[Ints, Ints, Ints, Ints]] = []
+        self._gaps: list[tuple[Ints, Ints, int, Ints | None]] = []
+        """Those that have ended, and are yet to be counted: links, first rounds, the end, and ages."""
         self._gap_count = self._bytes_of_lies = 0
         self._score_due = 0.0
         self._keep(scenario.start)
@@ -185,16 +186,21 @@ class Recorder:
         self.store.append(layout.LATE, rows.tobytes())
 
     def _end_gaps(self, links: Ints, round: int) -> None:
-        ages = self._last_age[links] if self._anything_late else np.zeros(len(links), dtype=np.int64)
-        self._gaps.append((links, self._since[links], np.full(len(links), round), ages))
+        ages = self._last_age[links] if self._last_age.size else None
+        self._gaps.append((links, self._since[links], round, ages))
         self._gap_count += len(links) + 16
         if self._gap_count > _GAPS_AT_ONCE or round > self.scenario.rounds:
             self._count_gaps(round)
 
     def _count_gaps(self, round: int) -> None:
         if self._gaps:
+            links, first, ends, ages = zip(*self._gaps, strict=True)
             self._tally.add(
-                self._attendance.spells(round), *map(np.concatenate, zip(*self._gaps, strict=True))
+                self._attendance.spells(round),
+                np.concatenate(links),
+                np.concatenate(first),
+                np.repeat(ends, list(map(len, links))),
+                np.concatenate(ages) if self._last_age.size else 0,
             )
         self._gaps, self._gap_count = [], 0
 

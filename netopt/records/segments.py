@@ -102,8 +102,9 @@ class LogReader:
         return bool(data)
 
     def _next_segment(self) -> bool:
-        following = self._folder / f"{self._stem}-{self._number + 1}"
-        if not following.is_file():
+        # A watcher asks this of every log many times a second, and a Path is slow to build.
+        following = f"{self._folder}{os.sep}{self._stem}-{self._number + 1}"
+        if not os.path.isfile(following):
             return False
         if self._read_more():
             return True  # It grew once more before the next one began.
@@ -111,7 +112,7 @@ class LogReader:
         if self._consume:
             self.path.unlink(missing_ok=True)
         self._number, self._is_damaged = self._number + 1, False
-        self._file, self._unpacker = following.open("rb", buffering=0), _unpacker()
+        self._file, self._unpacker = open(following, "rb", buffering=0), _unpacker()  # noqa: SIM115
         return True
 
     def __iter__(self) -> Iterator[list[Any]]:

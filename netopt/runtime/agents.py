@@ -11,7 +11,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from netopt.core.algorithms import ALGORITHMS
-from netopt.core.arrays import Bools, Floats, Ints
+from netopt.core.arrays import Bools, Floats, Ints, as_slice
 from netopt.core.costs import FunctionCosts
 from netopt.core.history import Snapshot, Stop
 from netopt.core.rules import Round
@@ -47,6 +47,7 @@ class Agents:
     ) -> None:
         algorithm = scenario.algorithm
         self.scenario, self.members, self._sources, self._on_stop = scenario, members, sources, on_stop
+        self._source_rows = as_slice(sources)
         self.x = scenario.start[members]
         self.g = np.zeros(self.x.shape)
         """What each sends as its gradient, and acts on."""
@@ -195,7 +196,7 @@ class Agents:
         self._ages = ages
         missed, usable = lost, np.isfinite(table)
         if 0 in usable.tobytes():
-            unusable = ~np.logical_and.reduce(usable, 1)[self._sources]
+            unusable = ~np.logical_and.reduce(usable, 1)[self._source_rows]
             missed = unusable if lost is None else unusable | lost
         step = self.scenario.step.in_round(round)
         if self._has_state:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from netopt.core.arrays import Bools, Floats, Ints, as_slice, to_bytes
+from netopt.core.arrays import Bools, Floats, Ints, as_slice, to_bytes, without_warnings
 from netopt.core.history import Snapshot, Stop, late_arrivals
 from netopt.protocol.actions import Compute, Outgoing
 from netopt.protocol.clocked import ClockedNode
@@ -29,6 +29,9 @@ class Host:
         self.plan = self._plan(keys)
         self.closed = 0
         """The last round that it closed."""
+        self.compute = without_warnings(self._compute)
+        self.close = without_warnings(self._close_only)
+        """The first half of `compute`, for a driver that pauses between the two."""
         self._has_spoken = False
         self._format = MessageFormat(self.scenario.message_width)
         self._outages = Outages(self.scenario, wiring.out_links)
@@ -43,9 +46,7 @@ class Host:
             wiring.told.get(node, nobody)
             for node in (*self.receivers, *[wiring.node] * self._has_inner_links)
         ]
-        self._payload_of_link = np.zeros(len(wiring.out_links), dtype=np.int64)
-        for payload, places in enumerate(self._places):
-            self._payload_of_link[places] = payload
+        self._links_of_payloads = list(map(as_slice, self._places))
         # Payloads that hold the same rows are encoded once.
         rows = self._rows_of_links()
         distinct: dict[bytes, int] = {}
@@ -89,15 +90,12 @@ class Host:
     def first_order(self) -> Compute:
         return Compute(self.closed, None, self.closed + 1)
 
-    @np.errstate(all="ignore")
-    def compute(self, order: Compute) -> Outgoing:
+    def _compute(self, order: Compute) -> Outgoing:
         if order.slots is not None:
             self._close(order.round, order.slots, order.ages)
         return self._speak(order)
 
-    @np.errstate(all="ignore")
-    def close(self, order: Compute) -> None:
-        """The first half of `compute`, for a driver that pauses between the two."""
+    def _close_only(self, order: Compute) -> None:
         if order.slots is not None:
             self._close(order.round, order.slots, order.ages)
             order.slots = None
@@ -149,9 +147,10 @@ class Host:
         return Outgoing(round, payloads, self.agents.are_over)
 
     def _leave_out(self, payloads: list[bytes], down: Bools) -> None:
-        for payload in set(self._payload_of_link[down].tolist()):
-            lost = down[self._places[payload]]
-            if 0 in lost.tobytes():
+        for payload, links in enumerate(self._links_of_payloads):
+            if 1 not in (flags := (lost := down[links]).tobytes()):
+                continue
+            if 0 in flags:
                 rows = np.frombuffer(payloads[payload], "<f8").reshape(len(lost), -1).copy()
                 rows[lost] = np.nan
                 payloads[payload] = rows.tobytes()
