@@ -29,7 +29,10 @@ _BINARY_KINDS = {
     b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
     b"\x1f\x8b": "compressed twice; unpack it once",
     b"PAR1\x15": "a Parquet file, not text",
-    b"MATLAB ": "a MATLAB .mat file; save the matrix as CSV with writematrix",
+    **dict.fromkeys(
+        (b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file"),
+        "a MATLAB .mat file; save the matrix as CSV with writematrix",
+    ),
     b"\x93NUMPY": "a NumPy array; save it as CSV",
     b"%PDF-": "a PDF document, not plain text",
     b"{\\rtf": "rich text; save it as plain text",

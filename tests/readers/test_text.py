@@ -1,6 +1,7 @@
 import gzip
 
 import pytest
+from scipy.io import savemat
 
 from netopt.errors import InputError
 from netopt.formats.text import numbered_lines, read_text
@@ -47,6 +48,13 @@ def test_another_script_needs_the_option(save, word, encoding):
 def test_unreadable_content_gives_the_cause(save, content, encoding, cause):
     with pytest.raises(InputError, match=cause):
         read_text(save(content), encoding=encoding)
+
+
+def test_a_mat_file_is_refused_and_text_that_begins_like_one_is_read(save, tmp_path):
+    savemat(tmp_path / "links.mat", {"links": [[0, 1], [1, 0]]})
+    with pytest.raises(InputError, match="writematrix"):
+        read_text(tmp_path / "links.mat")
+    assert read_text(save(b"MATLAB score,name\n1,a\n")) == "MATLAB score,name\n1,a\n"
 
 
 def test_a_wrong_path_gives_the_cause(save):
