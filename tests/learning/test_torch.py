@@ -31,6 +31,14 @@ def trained(model=modules.perceptron, **keys):
     return netopt.run(nx.complete_graph(5), SITES, model=model, test=TEST, set=changes, **options)
 
 
+def test_holdout_rows_are_scored_as_a_test_set_is():
+    rows = np.column_stack([TEST[0].flatten(1), TEST[1]])
+    options = {"model": modules.perceptron, "rounds": 5, "runtime": "sim"}
+    held_out = netopt.run(nx.complete_graph(4), SITES, set={"cost.holdout": rows}, **options)
+    assert held_out.metrics == netopt.run(nx.complete_graph(4), SITES, test=TEST, **options).metrics
+    assert held_out.metrics["holdout_rows"] == len(rows)
+
+
 def test_one_agent_trains_as_pytorchs_own_loop_does():
     torch.manual_seed(5)
     module, rows = modules.perceptron(), (IMAGES[:30], LABELS[:30])

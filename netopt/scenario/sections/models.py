@@ -74,7 +74,7 @@ def read_neural_model(cost: Section, setting: Setting) -> ReadCosts:
     are_two_classes = binary and all(own.size == len(own) and np.isin(own, (0, 1)).all() for own in reals)
     is_regression = "label_shape" in cost or loss == "mse" or bool(reals and not are_two_classes)
     classes = None if is_regression else _listed_classes(cost)
-    found = examples.joined(given, classes, True) if given else _read_rows(cost, setting, classes, True)
+    found = _read_rows(cost, setting, classes, True, given)
     if binary and len(found.classes) > 2:
         raise cost.error("loss", f"is for two classes, and the labels have {len(found.classes)}")
     if "label_shape" in cost:
@@ -130,14 +130,19 @@ def _listed_classes(cost: Section) -> list[str]:
 
 
 def _read_rows(
-    cost: Section, setting: Setting, classes: list[str] | None, are_positions: bool
+    cost: Section,
+    setting: Setting,
+    classes: list[str] | None,
+    are_positions: bool,
+    given: list[examples.Examples] | None = None,
 ) -> Observations:
+    """`given` are the examples from Python, if they have been read: a Dataset may be slow to go through."""
     source = cost.one_of(*_SOURCES)
     if "test" in cost and source != "examples":
         raise cost.error("test", "goes with (features, labels) for each agent; a file goes in data.test")
     if source == "examples":
-        found = examples.joined(examples.from_python(cost, setting.network), classes, are_positions)
-        return _with_holdout(cost, found)
+        given = given or examples.from_python(cost, setting.network)
+        return _with_holdout(cost, examples.joined(given, classes, are_positions))
     if source == "data":
         if "holdout" in cost:
             raise cost.error("holdout", "with `data`, give the share as data.holdout")
@@ -163,7 +168,7 @@ def _with_holdout(cost: Section, found: Observations) -> Observations:
         if "examples" in cost and found.classes:
             place = f"{cost.source.label}: {cost.prefix}holdout"
             tested[:, -1] = examples.classified(tested[:, -1], found.classes, place, True)[0]
-        found.rows = np.concatenate([found.rows, tested])
+        found.rows = np.concatenate([found.rows, tested], dtype=found.rows.dtype)
         found.owners = np.concatenate([found.owners, np.full(len(tested), HELD_OUT)])
     return found
 
