@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from netopt.core.arrays import Bools, Floats
+from netopt.core.arrays import Bools, Floats, running_mean
 from netopt.core.costs import Draw
 from netopt.core.history import History
 from netopt.core.minimise import weighted_minimiser
@@ -86,7 +86,7 @@ def _trained_centrally(scenario: Scenario, honest: Bools, shares: Floats) -> Flo
         gradients = costs.sampled_gradient(
             np.tile(x, (len(costs), 1)), Draw(scenario.seed, round, held.holders)
         )
-        g = momentum * g + (1 - momentum) * (shares @ gradients)
+        g = running_mean(g, shares @ gradients, momentum)
         x = scenario.constraint.project(x - scenario.step.in_round(round) * g)
     return x if np.isfinite(x).all() else None
 

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from time import monotonic
 
+from netopt.formats.messages import some
 from netopt.records.sink import Progress
 
 _NAMED = 3
@@ -28,10 +29,9 @@ def progress_bar(rounds: int) -> Iterator[Progress | None]:
                 bar.close()
             elif monotonic() >= due:
                 due = monotonic() + 0.1
-                names = ", ".join(awaited[:_NAMED]) + f" and {len(awaited) - _NAMED:,} more" * (
-                    len(awaited) > _NAMED
+                bar.set_postfix_str(
+                    f"waiting for {some(awaited, _NAMED)}" if awaited else latest, refresh=False
                 )
-                bar.set_postfix_str(f"waiting for {names}" if awaited else latest, refresh=False)
                 bar.update(done - bar.n)
 
         yield show

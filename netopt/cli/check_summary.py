@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from netopt.api.check import Check
-from netopt.cli.terminal import badge, print_rows, printable, some
+from netopt.cli.terminal import badge, print_rows, printable
+from netopt.formats.messages import some
 
 _LINKS_SHOWN = 40
 

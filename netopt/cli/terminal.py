@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO
 
 HOLDS, DOES_NOT_HOLD, BAD_INPUT, UNFINISHED = range(4)
@@ -91,10 +91,6 @@ def print_rows(rows: Iterable[tuple[str, str]], indent: int = 2) -> None:
                 text, width, initial_indent=first, subsequent_indent=" " * margin, break_on_hyphens=False
             )
         )
-
-
-def some(names: Sequence[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def shell_command(*words: object) -> str:

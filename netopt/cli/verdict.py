@@ -26,8 +26,8 @@ from netopt.cli.terminal import (
     print_rows,
     printable,
     shell_command,
-    some,
 )
+from netopt.formats.messages import some
 from netopt.scenario.model import Scenario
 
 Rows = Iterator[tuple[str, str]]

@@ -6,7 +6,8 @@ from typing import Any
 from netopt.api.describe import bound_on_faults, number
 from netopt.api.worst_case import WorstCase
 from netopt.cli.columns import print_columns
-from netopt.cli.terminal import badge, print_rows, printable, some
+from netopt.cli.terminal import badge, print_rows, printable
+from netopt.formats.messages import some
 from netopt.scenario.model import Scenario
 
 _LISTED = 8

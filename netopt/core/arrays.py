@@ -47,6 +47,10 @@ def ordered_sum(values: Floats) -> Floats:
     return total
 
 
+def running_mean(mean: Floats, newest: Floats | float, momentum: float) -> Floats:
+    return momentum * mean + (1 - momentum) * newest
+
+
 def offsets_of(counts: Ints) -> Ints:
     """Where each of several consecutive runs starts, and where the last one ends."""
     offsets = np.zeros(len(counts) + 1, dtype=np.int64)

@@ -11,7 +11,7 @@ stays 0.
 import numpy as np
 
 from netopt.core import randomness
-from netopt.core.arrays import Floats, ordered_sum
+from netopt.core.arrays import Floats, ordered_sum, running_mean
 from netopt.core.network import Network
 from netopt.core.rules import Round, mean_consensus
 
@@ -55,7 +55,7 @@ def rehearsed_step(network: Network, curvatures: Floats, momentum: float) -> flo
     x = np.tile(1 + randomness.normal(0, "rehearsal", np.arange(size))[:, None], len(steps))
     state, g = np.zeros((2, *x.shape))
     for _ in range(rounds):
-        g = momentum * g + (1 - momentum) * curvatures[:, None] * x
+        g = running_mean(g, curvatures[:, None] * x, momentum)
         pushed = (state + g) / (1 + out_degree)
         x = (x + received(x)) / (1 + network.in_degree[:, None]) - steps * (state + g)
         state += received(pushed) - out_degree * pushed

@@ -1,7 +1,7 @@
-"""Phrases that the readers' errors and notes share."""
+"""Phrases that errors, notes and summaries share."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from netopt.errors import InputError
@@ -16,6 +16,10 @@ def quoted(text: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def some(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def place_at(path: FilePath, text: str, offset: int) -> str:

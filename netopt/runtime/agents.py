@@ -11,7 +11,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from netopt.core.algorithms import ALGORITHMS
-from netopt.core.arrays import Bools, Floats, Ints, as_slice
+from netopt.core.arrays import Bools, Floats, Ints, as_slice, running_mean
 from netopt.core.costs import FunctionCosts
 from netopt.core.history import Snapshot, Stop
 from netopt.core.rules import Round
@@ -131,7 +131,7 @@ class Agents:
     def _with_state(self, g: Floats) -> Floats:
         algorithm = self.scenario.algorithm
         if algorithm.momentum:
-            g = self._mean_g = algorithm.momentum * self.state[:, -1] + (1 - algorithm.momentum) * g
+            g = self._mean_g = running_mean(self.state[:, -1], g, algorithm.momentum)
         return algorithm.tracker(g, self.state, self._out_degree) if algorithm.tracker else g
 
     @property
@@ -271,11 +271,9 @@ class Agents:
 
     def _momentum_at(self, batch: Batch, points: Floats) -> Floats:
         """For a rule that takes its gradient elsewhere than at x. That one goes into the running mean."""
-        momentum, g = (
-            self.scenario.algorithm.momentum,
-            batch.gradient_at(points) if batch.gradient_at else 0.0,
-        )
-        mean = self._next_state[batch.rows, -1] = momentum * self.state[batch.rows, -1] + (1 - momentum) * g
+        g = batch.gradient_at(points) if batch.gradient_at else 0.0
+        mean = running_mean(self.state[batch.rows, -1], g, self.scenario.algorithm.momentum)
+        self._next_state[batch.rows, -1] = mean
         return mean
 
     def snapshot(self, round: int) -> Snapshot:
