@@ -116,7 +116,7 @@ class Matrices:
         return [
             (row, agent, links, sources[links])
             for row, agent in enumerate(self._members.tolist())
-            if self._stop_round[agent] > t and agent not in away
+            if (self._stop_round[agent] > t or agent in self._history.ran_on) and agent not in away
             for links in [np.arange(network.offsets[agent], network.offsets[agent + 1])]
         ]
 

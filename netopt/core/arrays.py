@@ -1,10 +1,7 @@
 """Array types, and the few array operations whose exact behaviour the runtimes rely on."""
 
-import contextvars
 import sys
 from collections.abc import Callable
-from functools import partial
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,22 +9,12 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-T = TypeVar("T")
 
 
 to_bytes: Callable[[Floats], bytes] = (
     np.ndarray.tobytes if sys.byteorder == "little" else lambda values: values.astype("<f8").tobytes()
 )
 """Little-endian, as sockets and files hold them."""
-
-
-def without_warnings(function: Callable[..., T]) -> Callable[..., T]:
-    """For calls that do not overlap. Entering `np.errstate` for each would cost as much as a small sort."""
-    if np.lib.NumpyVersion(np.__version__) < "2.0.0":  # It kept that setting by thread.
-        return np.errstate(all="ignore")(function)
-    context = contextvars.copy_context()
-    context.run(np.seterr, all="ignore")
-    return partial(context.run, function)
 
 
 def ordered_sum(values: Floats) -> Floats:

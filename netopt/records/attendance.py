@@ -1,7 +1,6 @@
 """Who was away, and when: the script's crashes and restarts, together with what really happened."""
 
-from collections.abc import Container, Iterator
-from copy import copy
+from collections.abc import Iterator
 
 from netopt.core.history import Absence, Stop
 from netopt.scenario.model import NEVER, Scenario
@@ -12,6 +11,8 @@ class Attendance:
         self._scenario = scenario
         self.away: dict[int, Stop] = {}
         """Those that dropped out unscripted, and are not back."""
+        self.unheard: dict[int, Stop] = {}
+        """Those that ran to the end, but are lost because nobody heard them. That is no time away."""
         self._returned: list[Absence] = []
 
     def stop(self, agent: int, stop: Stop) -> bool:
@@ -23,11 +24,6 @@ class Attendance:
         if stop := self.away.pop(agent, None):
             self._returned.append(Absence(agent, stop.round, round, stop.cause))
         return stop is not None
-
-    def without_stops_of(self, agents: Container[int]) -> "Attendance":
-        rest = copy(self)
-        rest.away = {agent: stop for agent, stop in self.away.items() if agent not in agents}
-        return rest
 
     def spells(self, rounds: int) -> list[Absence]:
         """Each agent's times away, in order, with any that touch made one. `back` is NEVER for a stop."""
@@ -54,4 +50,5 @@ class Attendance:
 
     def stops(self, rounds: int) -> dict[int, Stop]:
         unended = [spell for spell in self.spells(rounds) if spell.back > rounds and spell.cause]
-        return {s.agent: Stop(s.first, s.cause) for s in sorted(unended, key=lambda spell: spell.first)}
+        stops = {spell.agent: Stop(spell.first, spell.cause) for spell in unended} | self.unheard
+        return dict(sorted(stops.items(), key=lambda item: item[1].round))

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from netopt import limits
-from netopt.core.arrays import Ints
+from netopt.core.arrays import Floats, Ints
 from netopt.core.history import History, Restored, Stop, ages_before
 from netopt.errors import InputError
 from netopt.formats.messages import over_limit, within_memory
 from netopt.formats.text import too_large
 from netopt.records import layout
 from netopt.records.attendance import Attendance
-from netopt.records.recorder import history_from
+from netopt.records.recorder import GIVEN_UP, history_from
 from netopt.records.stores import mapped
 from netopt.records.tally import Tally, gaps_in
 from netopt.scenario.export import SCENARIO_FILE
@@ -118,6 +118,10 @@ def _read_history(
         raise InputError(f"{folder / layout.SENT}: is damaged: row {rounds} is not that of round {rounds}")
     changes = _read_changes(_plain_file(folder / layout.CHANGES), scenario, rounds)
     attendance, set_aside = _read_events(_plain_file(folder / layout.EVENTS), scenario, rounds)
+    if format == 1:
+        kept = layout.kept_rounds(scenario, rounds)
+        last = estimates[(len(kept) - 1) * scenario.start.size : len(kept) * scenario.start.size]
+        _find_who_ran_on(attendance, int(kept[-1]), last.reshape(scenario.start.shape))
     tally, spells = Tally(scenario), attendance.spells(rounds)
     late = _read_late(folder / layout.LATE, scenario, rounds)
     tally.add_late(late)
@@ -142,6 +146,13 @@ def _read_history(
         digests_in=folder if has_digests else None,
     )
     return replace(history, is_format_1=format == 1)
+
+
+def _find_who_ran_on(attendance: Attendance, round: int, estimates: Floats) -> None:
+    """Format 1 does not say. But an agent that really stopped has no estimate in a later round."""
+    for agent, stop in list(attendance.away.items()):
+        if stop.cause == GIVEN_UP and stop.round <= round and not np.isnan(estimates[agent]).all():
+            attendance.unheard[agent] = attendance.away.pop(agent)
 
 
 def _read_changes(path: Path, scenario: Scenario, rounds: int, width: int = 2) -> Ints:
@@ -197,6 +208,8 @@ def _read_events(path: Path, scenario: Scenario, rounds: int) -> tuple[Attendanc
                 if agent not in attendance.away or attendance.away[agent].round > round:
                     raise InputError(f"{place}: is damaged: the agent comes back without having left")
                 attendance.back(agent, round)
+            elif isinstance(cause, str) and event.get("ran_on") is True:
+                attendance.unheard[agent] = Stop(round, cause)
             elif isinstance(cause, str):
                 attendance.stop(agent, Stop(round, cause))
             else:

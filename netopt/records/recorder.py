@@ -55,6 +55,7 @@ class Recorder:
         self._since = np.zeros(network.links, dtype=np.int64)
         self._heard_by_leavers = np.zeros(network.size, dtype=np.int64)
         """The round from which each agent was heard by none of the receivers that have left."""
+        self._back_in = np.zeros(network.size, dtype=np.int64)
         self._last_age = np.zeros(network.links if scenario.links.period else 0, dtype=np.int64)
         """Of the last message that each link delivered."""
         self._anything_late = False
@@ -150,11 +151,16 @@ class Recorder:
         for crash in self.scenario.crashes:
             self._absent[crash.agents] |= crash.round <= round < crash.restart
         self._is_stale, self._counted = False, None
+        self._back_in[before & ~self._absent] = round
         if (leaving := self._absent & ~before).any():
-            network = self.scenario.network
-            links = network.in_links(np.flatnonzero(leaving))
-            unheard_from = np.where(self._missing[links], self._since[links], round)
-            np.maximum.at(self._heard_by_leavers, network.senders[links], unheard_from)
+            links = self.scenario.network.in_links(np.flatnonzero(leaving))
+            senders = self.scenario.network.senders[links]
+            np.maximum.at(self._heard_by_leavers, senders, self._unheard_from(links, round))
+
+    def _unheard_from(self, links: Ints, round: int) -> Ints:
+        """Zero for a link that has carried nothing since its receiver came back."""
+        since, back_in = self._since[links], self._back_in[self.scenario.network.receivers[links]]
+        return np.where(self._missing[links], since * (since != back_in), round)
 
     def _keep(self, estimates: Floats) -> None:
         shown = np.where(self._absent[:, None], np.nan, estimates)
@@ -210,7 +216,8 @@ class Recorder:
 
     def finish(self, seconds: float) -> History:
         for agent, round in self._cut_off().items():
-            self.stop(agent, Stop(round, GIVEN_UP))
+            self._attendance.unheard[agent] = Stop(round, GIVEN_UP)
+            self._event(agent, round=round, cause=GIVEN_UP, ran_on=True)
         self.close()
         self._end_gaps(np.flatnonzero(self._missing), self.rounds + 1)
         self._count_gaps(self.rounds + 1)
@@ -247,12 +254,9 @@ class Recorder:
         suspects = senders_of(dropped) & ~senders_of(listening & ~dropped) & ~self._absent
         # An agent that lost its network gives up everybody, so its word alone condemns nobody.
         lost = suspects & senders_of(dropped & ~suspects[network.receivers])
-        return {
-            agent: int(
-                self._since[dropped & (network.senders == agent)].max(initial=self._heard_by_leavers[agent])
-            )
-            for agent in np.flatnonzero(lost).tolist()
-        }
+        since, links = np.maximum(self._heard_by_leavers, 1), np.flatnonzero(dropped)
+        np.maximum.at(since, network.senders[links], self._unheard_from(links, self.rounds))
+        return {agent: int(since[agent]) for agent in np.flatnonzero(lost).tolist()}
 
 
 def history_from(
@@ -280,13 +284,6 @@ def history_from(
     elif sent is not None:
         row = 1 + math.prod(shape)
         sent = sent[: rounds * row].reshape(rounds, row)[:, 1:].reshape(rounds, *shape)
-    # They were given up as the run ended, so their stops are no part of any time away.
-    unheard = {
-        agent: stop
-        for agent, stop in attendance.away.items()
-        if stop.cause == GIVEN_UP and stop.round <= kept[-1] and not np.isnan(estimates[-1, agent]).all()
-    }
-    attendance = attendance.without_stops_of(unheard)
     return History(
         rounds,
         kept,
@@ -294,12 +291,12 @@ def history_from(
         sent,
         None if changes is None else changes.reshape(-1, 2),
         slots,
-        attendance.stops(rounds) | unheard,
+        attendance.stops(rounds),
         seconds,
         attendance.absences(rounds),
         restored,
         set_aside,
         None if late is None else late.reshape(-1, 3),
         marks,
-        frozenset(unheard),
+        frozenset(attendance.unheard),
     )

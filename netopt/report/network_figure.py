@@ -84,7 +84,8 @@ class NetworkFigure:
         if (came_back := run.came_back[shown] & ~run.stopped[shown]).any():
             entries.append((self._ring(points[came_back], AMBER), "comes back (grey while away)"))
         if (stopped := run.stopped[shown]).any():
-            entries.append((self._ring(points[stopped], INK), "crashes (grey from then on)"))
+            fate = "is lost" if run.history.ran_on else "crashes"
+            entries.append((self._ring(points[stopped], INK), f"{fate} (grey from then on)"))
         if (self.shades == OVERFLOWED).any():
             entries.append((_key("o", PALETTE[OVERFLOWED], "white"), "overflowed"))
         marked = ~run.honest[shown] | came_back

@@ -96,7 +96,9 @@ def estimates_figure(run: Digest) -> Figure:
             run.rounds[alive], values[alive, k], "X", color=INK, mec="white", ms=9, clip_on=False
         )
         if k == len(agents) - 1:
-            entries.append((cross, "last estimate before a crash"))
+            entries.append(
+                (cross, f"last estimate before {'it is lost' if run.history.ran_on else 'a crash'}")
+            )
     _mark_crashes(axes, run)
     add_legend(figure, entries)
     return figure

@@ -62,9 +62,14 @@ def timeline_of(scenario: Scenario, history: History, absences: Absences, stops:
     if not (has_gaps or history.absences):
         return None
     edges = early_and_late(rounds + 1, _COLUMNS + 1)
-    agents = np.append(absences.agents, np.flatnonzero(stopped))
-    first = np.append(absences.first, stops[stopped])
-    end = np.append(absences.back, np.full(np.count_nonzero(stopped), rounds + 1))
+    # An agent that nobody hears counts as stopped, and may be away after that too.
+    earlier = absences.first < stops[absences.agents]
+    agents = np.append(absences.agents[earlier], np.flatnonzero(stopped))
+    first = np.append(absences.first[earlier], stops[stopped])
+    end = np.append(
+        np.minimum(absences.back, stops[absences.agents])[earlier],
+        np.full(np.count_nonzero(stopped), rounds + 1),
+    )
     ages = omissions = None
     if has_gaps:
         slots = _Slots(scenario, history, absences, edges, links)

@@ -134,7 +134,8 @@ def _from_zero(axes: Axes, most: float) -> None:
 
 def _draw_absences(axes: Axes, run: Digest, timeline: Timeline) -> Keys:
     absences, rounds, agents = run.absences, run.history.rounds, np.flatnonzero(_absent(run))
-    gone = "stopped for good" if rounds == run.scenario.rounds else "not back when the record ends"
+    for_good = "lost for good" if run.history.ran_on else "stopped for good"
+    gone = for_good if rounds == run.scenario.rounds else "not back when the record ends"
     most = timeline.missing.max()
     at_once = f", at most {most:,} at once" * bool(most < len(agents))
     _heading(axes, f"Agents away or stopped: {len(agents):,}{at_once}")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from netopt.core.arrays import Bools, Floats, Ints, as_slice, to_bytes, without_warnings
+from netopt.core.arrays import Bools, Floats, Ints, as_slice, to_bytes
 from netopt.core.history import Snapshot, Stop, late_arrivals
 from netopt.protocol.actions import Compute, Outgoing
 from netopt.protocol.clocked import ClockedNode
@@ -29,9 +29,6 @@ class Host:
         self.plan = self._plan(keys)
         self.closed = 0
         """The last round that it closed."""
-        self.compute = without_warnings(self._compute)
-        self.close = without_warnings(self._close_only)
-        """The first half of `compute`, for a driver that pauses between the two."""
         self._has_spoken = False
         self._format = MessageFormat(self.scenario.message_width)
         self._outages = Outages(self.scenario, wiring.out_links)
@@ -90,12 +87,15 @@ class Host:
     def first_order(self) -> Compute:
         return Compute(self.closed, None, self.closed + 1)
 
-    def _compute(self, order: Compute) -> Outgoing:
+    @np.errstate(all="ignore")
+    def compute(self, order: Compute) -> Outgoing:
         if order.slots is not None:
             self._close(order.round, order.slots, order.ages)
         return self._speak(order)
 
-    def _close_only(self, order: Compute) -> None:
+    @np.errstate(all="ignore")
+    def close(self, order: Compute) -> None:
+        """The first half of `compute`, for a driver that pauses between the two."""
         if order.slots is not None:
             self._close(order.round, order.slots, order.ages)
             order.slots = None

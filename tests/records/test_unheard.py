@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import netopt
 from netopt.records import digests
+from netopt.report.digest import Digest
 from tests.records.test_resume import assert_unbroken
 from tests.support import cli
 
@@ -43,10 +44,15 @@ def test_it_is_lost_from_the_round_in_which_the_last_agent_ceased_to_hear_it(
     assert netopt.replay(tmp_path)[0].passed
 
 
-def test_the_matrices_carry_its_values_for_as_long_as_it_was_heard():
+def test_a_listener_that_restarts_behind_a_cut_has_not_heard_it():
+    result = netopt.run(ring({1: 2, 2: 3}, [{"agent": 1, "crash": 5, "restart": 11}]))
+    assert result.record.deaths == {"0": 3}
+
+
+def test_the_matrices_give_its_estimates_and_those_of_the_others():
     record = netopt.run(HEARD_BY_ONE_THAT_CRASHES | {"algorithm": {"name": "mean-consensus", "f": 2}}).record
-    product = record.matrices().product(12)
-    np.testing.assert_allclose((product @ record.estimates[0])[2:], record.estimates[12, 2:])
+    product, running = record.matrices().product(12), [0, 2, 3, 4]
+    np.testing.assert_allclose((product @ record.estimates[0])[running], record.estimates[12, running])
 
 
 def test_replay_checks_what_it_computed_alone(tmp_path):
@@ -66,8 +72,25 @@ def test_lies_that_were_made_from_its_values_are_made_again(tmp_path, monkeypatc
 
 
 def test_a_time_away_while_it_was_unheard_is_still_an_absence():
-    result = netopt.run(ring({1: 2, 2: 2}, [{"agent": 0, "crash": 5, "restart": 8}]))
-    assert (result.absences, list(result.faulty)) == ({"0": [[5, 8]]}, ["0"])
+    scenario = ring({1: 2, 2: 2}, [{"agent": 0, "crash": 5, "restart": 8}])
+    scenario["network"]["cut"].append({"from": 4, "to": 0, "round": 8, "until_round": 9})
+    result = netopt.run(scenario, set={"network.max_age": 3})
+    assert (result.absences, result.faulty) == ({"0": [[5, 8]]}, ["0"])
+    # Its two listeners hold its first message three times each. It holds nothing itself after the restart.
+    assert result.held == 6
+    assert Digest(result.record._stored).timeline.missing.max() == 1
+
+
+def test_one_that_overflowed_alone_is_heard_again_in_a_longer_run(tmp_path):
+    costs = {"center": {str(agent): agent for agent in range(5)}, "weight": {"0": 1000}}
+    rule = {"name": "trimmed-descent", "step": {"a": 0.5, "p": 0}}
+    scenario = ring({1: 2, 2: 2}, [], rounds=200, cost=costs, algorithm=rule)
+    for cut in scenario["network"]["cut"]:
+        cut["until_round"] = 200
+    first = netopt.run(scenario, out=tmp_path / "first")
+    assert first.faulty == ["0"] and np.isnan(first.record.estimates[-1, 0])
+    cli("run", "--resume", tmp_path / "first", "--rounds", 300, "--out", tmp_path / "all")
+    assert_unbroken(tmp_path / "all", scenario, rounds=300)
 
 
 ROUNDS = st.integers(1, 12)
@@ -94,7 +117,8 @@ def outages(draw):
 @given(outages())
 def test_any_cuts_and_crashes_replay_and_resume(tmp_path_factory, scenario):
     folder = tmp_path_factory.mktemp("outages")
-    netopt.run(scenario, runtime="sim", out=folder / "first")
+    result = netopt.run(scenario, runtime="sim", out=folder / "first")
+    assert result.held == len(list(result.record.held()))
     (replayed,) = netopt.replay(folder / "first", runtime="sim")
     assert replayed.passed, replayed.detail
     assert cli("run", "--resume", folder / "first", "--rounds", 16, "--out", folder / "all").status < 2
