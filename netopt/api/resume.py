@@ -39,6 +39,7 @@ class Resumption:
         past, events = self.past, self._events(recorder)
         for agent, cause in past.set_aside.items():
             recorder.set_aside(agent, cause)
+        recorder.give_up(np.flatnonzero(np.isin(self.scenario.network.senders, list(past.ran_on))))
         for round, slots in enumerate(zip(past.missed_by_round(), past.late_by_round(), strict=True), 1):
             for event in events.get(round, ()):
                 event()
@@ -52,7 +53,8 @@ class Resumption:
                 events[first].append(partial(recorder.stop, agent, Stop(first, cause)))
                 events[back].append(partial(recorder.back, agent, back))
         for agent, stop in self.past.stops.items():
-            events[stop.round].append(partial(recorder.stop, agent, stop))
+            if agent not in self.past.ran_on:
+                events[stop.round].append(partial(recorder.stop, agent, stop))
         for round, agent, estimate in self.past.restored:
             events[round].append(partial(recorder.restore, agent, round, estimate))
         return events
@@ -77,7 +79,7 @@ def resume(
     # With no round left there is nothing to start processes for.
     used = runtime if recorder.rounds < resumption.scenario.rounds else "sim"
     history, warnings = run_to_end(play(recorder, used, processes, resumption.start))
-    return conclude(recorder, history, runtime, warnings)
+    return conclude(recorder, history, runtime, warnings, compare=not history.set_aside)
 
 
 def open_to_resume(folder: Path, rounds: int | None, out: Path | None, allow_code: bool) -> Resumption:
@@ -100,7 +102,8 @@ def open_to_resume(folder: Path, rounds: int | None, out: Path | None, allow_cod
         scenario = replace(scenario, label=title)
     # The last round's estimates must be kept, so it is run again if the record lacks them.
     lacks_the_end = history.rounds == scenario.rounds != history.kept[-1]
-    past = _up_to(history, history.rounds - 1 if lacks_the_end else history.rounds)
+    rounds_done = history.rounds - 1 if lacks_the_end else history.rounds
+    past = history if rounds_done == scenario.rounds else _up_to(history, rounds_done)
     same_platform = stored.manifest.get("platform") == platform_description()
     return Resumption(scenario, past, _state_after(replace(stored, history=past)), same_platform)
 
