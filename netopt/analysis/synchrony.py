@@ -105,9 +105,8 @@ def _note_on_omissions(scenario: Scenario, missed: str, last: int) -> str:
     if not is_lossy(scenario):
         return f"{missed}, the last in round {last:,}; the guarantee counts from after that"
     if last:
-        return (
-            f"{missed}; the guarantee counts from round {last + 1:,}, after which fewer than one is expected"
-        )
+        expected = "fewer than one omission is expected"
+        return f"{missed}; the guarantee counts from round {last + 1:,}, after which {expected}"
     return f"{missed} by bad luck: fewer than one was expected"
 
 

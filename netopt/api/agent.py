@@ -113,6 +113,8 @@ class Participant:
                     log.warning("%s: this run is already over; name another folder for a new one", self.state)
                     self._finish(files)
                     return
+                if state.round:
+                    log.warning("%s: it goes on from its state after round %d", self.state, state.round)
             if self._is_too_late(has_taken_part=self.round > 0):
                 self._finish(files)
                 return

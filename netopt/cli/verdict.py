@@ -52,7 +52,7 @@ def print_verdict(result: Result) -> None:
         f"{printable(scenario.label)}: {printable(scenario.algorithm.name)} "
         f"with {bound_on_faults(scenario)}, {network.size:,} agents, {network.links:,} links, "
         f"{history.rounds:,} round{'s' * (history.rounds > 1)} "
-        f"on {result._runtime} in {history.seconds:.2f} s\n"
+        f"on {result._runtime}{f' in {history.seconds:.2f} s' if history.seconds else ''}\n"
     )
     print(f"{badge(result.verdict.upper(), _MOODS[result.verdict])}  {result.summary}\n")
     fancy = (sys.stdout.encoding or "").lower().startswith("utf")
@@ -96,7 +96,7 @@ def _faults(faults: dict[str, str]) -> Rows:
 def _disturbances(absences: dict[str, list[list[int]]], scenario: Scenario, found: Judgement) -> Rows:
     if absences:
         spells = [
-            f"{name} (rounds {first:,} to {back - 1:,})"
+            f"{name} (round {first:,})" if back == first + 1 else f"{name} (rounds {first:,} to {back - 1:,})"
             for name, own in absences.items()
             for first, back in own
         ]

@@ -367,6 +367,10 @@ class Node(ABC):
         if self._has_exited:
             return self._taken()
         self._alarm.rang(now)
+        if (lateness := self._alarm.lateness) > self.plan.timeout and not self._farewell:
+            self._notice(
+                "frozen", text=f"its process stood still for {lateness:.3g} s, longer than network.timeout"
+            )
         self._keep_time(now)
         if now >= self._overrun_at and not self.is_frozen:
             self._freeze(now)

@@ -60,6 +60,7 @@ def test_each_of_six_agents_is_killed_and_restarted_in_turn_and_collect_passes(t
     )
     assert (verdict.status, verdict.json["faulty"], sorted(verdict.json["absences"])) == (0, [], [*"012345"])
     assert verdict.json["guarantee"]["basis"] == "extension"
+    assert [name for name, output in outputs.items() if "goes on from its state" in output.err] == [*"024"]
     assert verdict.json["estimates"] == {name: output.json["estimate"] for name, output in outputs.items()}
     assert netopt.replay(tmp_path / "run", allow_code=True)[0].detail == "900 rounds match bit for bit"
 

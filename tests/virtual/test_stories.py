@@ -7,7 +7,7 @@ from netopt.api.agent_log import AgentLog
 from netopt.protocol.actions import Connection
 from netopt.protocol.connector import HANDSHAKE_SECONDS, STRANGERS
 from netopt.protocol.frames import VALUE, Decoder
-from tests.support import complete
+from tests.support import cli, complete
 from tests.virtual import checks
 from tests.virtual.hostile import AnnouncesFalseRounds, PutsOffTheStart
 
@@ -83,6 +83,7 @@ def test_a_pause_of_any_length_passes_with_nobody_faulty(world_of, seconds, watc
     result = play(world)
     checks.check_recovered(world, result)
     assert bool(result.absences) == (seconds >= 6) or 4.6 < seconds < 6
+    assert bool(notices(world, "0", "frozen")) == (seconds > 6) or 5 < seconds <= 6
 
 
 def test_a_node_that_wakes_reads_before_it_gives_anybody_up(world_of):
@@ -265,6 +266,16 @@ def test_an_agent_that_is_cut_off_for_good_waits_no_longer_than_the_start_up_tim
     assert STARTUP < closed[205] - closed[195] < STARTUP + TIMEOUT + 2
     assert (world.processes["0"].lost, world.processes["1"].lost) == (["1", "2", "3"], ["0"])
     assert (result.verdict, result.faulty) == ("pass", ["0"])
+
+
+def test_resuming_keeps_a_cut_off_agent_lost_unless_there_are_rounds_to_come_back_in(world_of):
+    world = world_of(complete(CENTERS, rounds=60, tolerance=0.5))
+    world.after_round(30, lambda: world.partition(["0"], 1e6))
+    result = play(world)
+    again = cli("run", "--resume", world.folder / "record", "--json").json
+    assert (again["verdict"], again["faults"]) == ("pass", result.to_dict()["faults"])
+    longer = cli("run", "--resume", world.folder / "record", "--rounds", 300, "--json").json
+    assert (longer["verdict"], longer["faulty"], longer["guarantee"]["since_round"]) == ("pass", [], 61)
 
 
 def test_nor_does_it_wait_past_the_schedule(world_of):

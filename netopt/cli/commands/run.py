@@ -36,9 +36,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from netopt.cli.verdict import show_result
+    from netopt.records.reader import is_record
 
-    with terminal.users_output_to_stderr():
-        result = _resume(options) if options.resume else _run(options)
+    try:
+        with terminal.users_output_to_stderr():
+            result = _resume(options) if options.resume else _run(options)
+    except KeyboardInterrupt:
+        if not (options.out and is_record(Path(options.out))):
+            raise
+        command = terminal.shell_command("netopt", "run", "--resume", options.out)
+        terminal.complain(f"interrupted; to go on from the record: {command}")
+        return terminal.UNFINISHED
     status = show_result(result, options.json, options.out)
     if not (options.json or options.out or options.scenario or options.resume):
         print("\nThat was the demo. `netopt init` writes a scenario of your own to start from.")
