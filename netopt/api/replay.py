@@ -10,7 +10,7 @@ import numpy as np
 
 from netopt.analysis.verdict import judge
 from netopt.api.comparison import RELATIVE_TOLERANCE, Comparison
-from netopt.api.describe import absences_of, points, strict
+from netopt.api.describe import absences_of, describe_faults, points, strict
 from netopt.api.expectations import unmet
 from netopt.api.inputs import PathLike
 from netopt.api.run import check_runtime, run_scenario
@@ -168,7 +168,11 @@ def _check_verdict(stored: StoredRun) -> str | None:
     found = judge(stored.scenario, stored.history)
     again = {"verdict": found.verdict, "omissions": found.synchrony.omissions}
     if not stored.history.is_format_1:
-        again |= {"held": found.synchrony.held, "absences": absences_of(stored.scenario, stored.history)}
+        again |= {
+            "held": found.synchrony.held,
+            "absences": absences_of(stored.scenario, stored.history),
+            "faulty": list(describe_faults(stored.scenario, stored.history)),
+        }
     for key, value in again.items():
         if stored.verdict.get(key) != value:
             return f"{layout.VERDICT} has {key} = {stored.verdict.get(key)!r}, but the rounds give {value!r}"

@@ -63,6 +63,13 @@ def test_replay_checks_what_it_computed_alone(tmp_path):
     assert "round 10, agent '0'" in netopt.replay(tmp_path)[0].detail
 
 
+def test_a_false_event_fails_the_replay(tmp_path):
+    netopt.run(ring({}, []), out=tmp_path)
+    event = {"agent": "2", "round": 3, "cause": "all who heard it gave it up", "ran_on": True}
+    (tmp_path / "events.jsonl").write_text(json.dumps(event) + "\n")
+    assert "verdict.json has faulty = []" in netopt.replay(tmp_path)[0].detail
+
+
 def test_lies_that_were_made_from_its_values_are_made_again(tmp_path, monkeypatch):
     monkeypatch.setattr(digests, "MOST_BYTES_OF_LIES", 1000)
     scenario = ring({1: 3, 2: 3}, [{"agent": 3, "attack": "inner-product"}], dimension=2100)
