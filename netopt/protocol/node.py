@@ -369,7 +369,8 @@ class Node(ABC):
         self._alarm.rang(now)
         if (lateness := self._alarm.lateness) > self.plan.timeout and not self._farewell:
             self._notice(
-                "frozen", text=f"its process stood still for {lateness:.3g} s, longer than network.timeout"
+                "frozen",
+                text=f"its process stood still for at least {lateness:.3g} s, longer than network.timeout",
             )
         self._keep_time(now)
         if now >= self._overrun_at and not self.is_frozen:

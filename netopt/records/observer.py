@@ -62,7 +62,9 @@ class Observer:
     def warnings(self) -> list[str]:
         frozen = [f"agent {name!r}: {text}" for name, text in self._frozen.items()]
         if len(frozen) > _AGENTS_WARNED_OF:
-            frozen[_AGENTS_WARNED_OF:] = [f"{len(frozen) - _AGENTS_WARNED_OF} more overran network.timeout"]
+            frozen[_AGENTS_WARNED_OF:] = [
+                f"{len(frozen) - _AGENTS_WARNED_OF} more froze for over network.timeout"
+            ]
         return [*frozen, *self._warnings.values()]
 
     def poll(self, now: float, exits: Sequence[tuple[int, int]] = ()) -> bool:

@@ -48,7 +48,7 @@ def test_an_interrupted_run_goes_on(tmp_path, blow):
         wait_until(lambda: sent.exists() and sent.stat().st_size > 10_000)
         process.send_signal(blow)
         output = finished(process)
-    assert (f"netopt run --resume {sent.parent}" in output.err) == (blow == signal.SIGINT)
+    assert (f"--resume {sent.parent} --out {sent.parent}-resumed" in output.err) == (blow == signal.SIGINT)
     rounds = netopt.load_record(sent.parent).rounds + 77
     assert cli("run", "--resume", sent.parent, "--rounds", rounds, "--out", tmp_path / "all").status < 2
     assert_unbroken(tmp_path / "all", scenario, rounds=rounds)

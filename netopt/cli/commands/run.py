@@ -44,13 +44,19 @@ def execute(options: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         if not (options.out and is_record(Path(options.out))):
             raise
-        command = terminal.shell_command("netopt", "run", "--resume", options.out)
-        terminal.complain(f"interrupted; to go on from the record: {command}")
+        terminal.complain(f"interrupted; to go on from the record: {_command_to_resume(options)}")
         return terminal.UNFINISHED
     status = show_result(result, options.json, options.out)
     if not (options.json or options.out or options.scenario or options.resume):
         print("\nThat was the demo. `netopt init` writes a scenario of your own to start from.")
     return status
+
+
+def _command_to_resume(options: argparse.Namespace) -> str:
+    record = Path(options.out)
+    words = ["--resume", record, "--out", f"{record.resolve() if not record.name else record}-resumed"]
+    words += ["--runtime", options.runtime, *["--processes", options.processes] * bool(options.processes)]
+    return terminal.shell_command("netopt", "run", *words, *["--allow-code"] * options.allow_code)
 
 
 def _run(options: argparse.Namespace) -> Result:
