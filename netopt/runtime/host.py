@@ -87,11 +87,13 @@ class Host:
     def first_order(self) -> Compute:
         return Compute(self.closed, None, self.closed + 1)
 
-    @np.errstate(all="ignore")
-    def compute(self, order: Compute) -> Outgoing:
+    def compute_unguarded(self, order: Compute) -> Outgoing:
+        """Lies overflow, so the caller has turned numpy's warnings off."""
         if order.slots is not None:
             self._close(order.round, order.slots, order.ages)
         return self._speak(order)
+
+    compute = np.errstate(all="ignore")(compute_unguarded)
 
     @np.errstate(all="ignore")
     def close(self, order: Compute) -> None:

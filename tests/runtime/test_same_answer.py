@@ -103,6 +103,13 @@ def test_a_cut_link_is_given_up_on_real_sockets():
     assert list(result.record.omissions()) == [(round, "0", "1") for round in range(10, 301)]
 
 
+def test_a_lie_that_overflows_draws_no_warning_from_the_processes(capfd):
+    lie = {"agent": 4, "attack": "constant", "estimate": 1e308, "gradient": -1e308}
+    scenario = complete([1, 2, 3, 4], "mean-gradients", n=5, fault=[lie], rounds=50)
+    assert "overflowed" in netopt.run(scenario, runtime="cluster").summary
+    assert capfd.readouterr().err == ""
+
+
 def test_a_hundred_thousand_dimensions_over_tcp():
     scenario = {
         "dimension": 100_000,

@@ -24,7 +24,10 @@ _GOODBYE_SECONDS = 2.0
 
 
 class TcpDriver:
-    """With `paced`, each round waits until the reader of `rounds` has seen the one before."""
+    """With `paced`, each round waits until the reader of `rounds` has seen the one before.
+
+    Without it, the loop must run with numpy's warnings off.
+    """
 
     node: Node
 
@@ -107,7 +110,7 @@ class TcpDriver:
             if is_nested or not self._computes_at_once or self._host.journal.may_be_backlogged:
                 self._orders.put_nowait(order)
             else:
-                self.act(self.node.computed(self._host.compute(order), monotonic()), True)
+                self.act(self.node.computed(self._host.compute_unguarded(order), monotonic()), True)
         except Exception as error:
             self._orders.put_nowait(error)
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import math
 import os
 import pickle
 import shutil
@@ -20,8 +21,10 @@ from netopt.core.arrays import Ints
 from netopt.core.history import Snapshot
 from netopt.errors import InputError, RunError
 from netopt.folders import write_file, writing
+from netopt.records.layout import FLOAT, sent_shape
 from netopt.records.observer import Observer
 from netopt.records.recorder import Recorder
+from netopt.records.segments import SEGMENT_BYTES
 from netopt.runtime.cluster import supervisor
 from netopt.runtime.cluster.credentials import deal_keys
 from netopt.runtime.cluster.sockets import SPARE_DESCRIPTORS, reserve_descriptors
@@ -32,6 +35,7 @@ from netopt.scenario.model import NEVER, Scenario
 MOST_PROCESSES = 1024
 # Forking once numpy is loaded is only known to be safe on Linux.
 START_METHOD = supervisor.FORK if sys.platform == "linux" else supervisor.SPAWN
+_ROUNDS_A_LOOK = 1000
 _ELSEWHERE = "set TMPDIR to a folder with more room"
 
 
@@ -69,6 +73,7 @@ async def run_cluster(
         folders = [folder / str(number) for number in range(len(groups))]
         with contextlib.closing(Observer(recorder, groups, folders, True, monotonic())) as observer:
             introduced = up = finished = False
+            began = monotonic()
             while not finished:
                 before = recorder.rounds
                 finished = observer.poll(monotonic(), _exits(folder, parent))
@@ -83,8 +88,18 @@ async def run_cluster(
                     }
                     write_file(pids_file, json.dumps(pids, indent=2), True)
                 if not finished:
-                    await asyncio.sleep(0 if recorder.rounds - before > 1000 else 0.02 if up else 0.003)
+                    await asyncio.sleep(
+                        _pause(scenario, recorder.rounds - before, monotonic() - began) if up else 0.003
+                    )
             return observer.seconds, observer.warnings
+
+
+def _pause(scenario: Scenario, new_rounds: int, elapsed: float) -> float:
+    """Each look at the journals takes time from the agents. A long run gets fewer, if nothing piles up."""
+    if new_rounds > _ROUNDS_A_LOOK:
+        return 0.0
+    a_round = (scenario.start.size + math.prod(sent_shape(scenario))) * FLOAT.itemsize
+    return min(max(elapsed / 20, 0.02), 0.1) if a_round * _ROUNDS_A_LOOK < SEGMENT_BYTES else 0.02
 
 
 def _time_to_connect(scenario: Scenario, groups: list[Ints]) -> float:

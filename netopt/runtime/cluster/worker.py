@@ -10,6 +10,7 @@ from pathlib import Path
 from time import monotonic
 
 import msgpack
+import numpy as np
 
 from netopt.core.arrays import Ints
 from netopt.core.history import Snapshot
@@ -63,7 +64,8 @@ def work(folder: Path) -> int:
             job = pickle.loads((folder / JOB_FILE).read_bytes())
             (folder / JOB_FILE).unlink()
             journal.scenario = job.scenario
-            run_to_end(_serve(job, folder.parent, journal))
+            with np.errstate(all="ignore"):
+                run_to_end(_serve(job, folder.parent, journal))
             journal.finished()
         except Exception as error:
             text = str(error) if isinstance(error, NetoptError) else f"{type(error).__name__}: {error}"
