@@ -63,7 +63,13 @@ def is_listening(port):
 
 @contextlib.contextmanager
 def broker(folder, port, *settings):
-    lines = [f"listener {port} 127.0.0.1", "user root", *(settings or ["allow_anonymous true"])]
+    # Nobody reads its log, and it would hang once the pipe was full.
+    lines = [
+        f"listener {port} 127.0.0.1",
+        "user root",
+        "log_dest none",
+        *(settings or ["allow_anonymous true"]),
+    ]
     (folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
     with started("-c", folder / "mosquitto.conf", command=[MOSQUITTO]):
         wait_until(lambda: is_listening(port), "the broker")
